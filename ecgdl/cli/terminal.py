@@ -1,0 +1,21 @@
+"""Printing that leaves users' text as text."""
+
+import argparse
+import json
+import logging
+from typing import Any
+
+
+def plain(text: str) -> str:
+    """Spell out control characters, so that a name or a path cannot drive the terminal or forge a line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+class PlainFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno == logging.WARNING else "") + plain(record.getMessage())
+
+
+def report(args: argparse.Namespace, fields: Any, *lines: str) -> None:
+    """Print a result: `fields` under --json, otherwise the lines."""
+    print(json.dumps(fields, allow_nan=False) if args.json else "\n".join(map(plain, lines)), flush=True)

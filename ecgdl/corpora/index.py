@@ -1,0 +1,69 @@
+"""What a corpus knows of its recordings before any signal is read."""
+
+import datetime
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ecgdl import formats
+from ecgdl.recording import Recording
+
+REST = "rest"
+EXERCISE = "exercise"
+
+
+@dataclass(frozen=True)
+class Record:
+    """One recording of one person.
+
+    Attributes:
+        name: The path as listed: relative to the corpus folder, or as a manifest gives it.
+        subject: Empty in a probe list that does not know it.
+        session: Recordings made on one visit share a session.
+        condition: `REST`, `EXERCISE` or a word of the corpus's own.
+        setup: Electrodes or device, where a corpus tests each apart. A probe meets only templates
+            made with its own setup.
+        part: The stretch of the file to use, as fractions of its length.
+        reader: A module-level function called like `ecgdl.read`, for corpora with files of their own kind.
+    """
+
+    path: Path
+    name: str
+    subject: str
+    session: str = ""
+    condition: str = REST
+    setup: str = ""
+    date: datetime.date | None = None
+    rate_hz: float | None = None
+    lead: str | int | None = None
+    part: tuple[float, float] = (0.0, 1.0)
+    reader: Callable[..., Recording] | None = None
+
+    def read(self) -> Recording:
+        whole = (self.reader or formats.read)(self.path, rate_hz=self.rate_hz, lead=self.lead)
+        start, stop = (round(fraction * len(whole.signal)) for fraction in self.part)
+        return replace(whole, signal=whole.signal[start:stop])
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """An index of recordings. Each person's records stand in the order in which they were recorded.
+
+    Attributes:
+        labelled: False where the people are unknown and each record stands in for one.
+        skipped: One message for each file that was left out as unreadable.
+    """
+
+    name: str
+    records: tuple[Record, ...]
+    synthetic: bool = False
+    labelled: bool = True
+    skipped: tuple[str, ...] = ()
+
+    @property
+    def subjects(self) -> list[str]:
+        return sorted({record.subject for record in self.records})
+
+    def records_of(self, subjects: Iterable[str]) -> tuple[Record, ...]:
+        wanted = set(subjects)
+        return tuple(record for record in self.records if record.subject in wanted)

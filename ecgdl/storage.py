@@ -1,0 +1,57 @@
+"""Where ecgdl's files live, and how they are written."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ecgdl.errors import OutputError
+
+
+def cache_dir() -> Path:
+    """Folder for all that can be rebuilt: $ECGDL_CACHE, or ecgdl under the user's cache folder."""
+    if chosen := os.environ.get("ECGDL_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ecgdl"
+
+
+def bundled(folder: str) -> Path:
+    """`configs` or `checkpoints`: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).parent
+    return package / folder if (package / folder).is_dir() else package.parent / folder
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write `path` into an error for the user."""
+    try:
+        yield
+    except OSError as error:
+        raise OutputError(
+            f"{path}: cannot be written ({error.strerror or error}). "
+            "Choose a place that is writable and has free space."
+        ) from error
+
+
+@contextmanager
+def atomic(path: str | Path) -> Iterator[Path]:
+    """Yield a temporary path, for a file or a folder, that takes the place of `path` on success."""
+    path = Path(path)
+    partial = path.parent / f".partial-{secrets.token_hex(4)}{path.suffix}"
+    try:
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield partial
+            partial.replace(path)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_file(path: str | Path, content: str | bytes) -> None:
+    """Write a whole file atomically; text as UTF-8."""
+    with atomic(path) as partial:
+        partial.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
