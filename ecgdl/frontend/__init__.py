@@ -1,0 +1,23 @@
+"""Recording to Beats: filter, detect, cut, judge quality, normalise."""
+
+from collections.abc import Mapping, Sequence
+from inspect import signature
+from typing import Any
+
+from ecgdl.errors import choose
+from ecgdl.frontend.pipeline import Beats, Frontend
+
+__all__ = ["Beats", "Frontend", "build_frontend"]
+
+
+def build_frontend(
+    detector: str = "builtin", denoise: Sequence[str | Mapping[str, Any]] = (), **settings: Any
+) -> Frontend:
+    """The scriptable front end, or one that borrows a NeuroKit2 detector or SciPy denoisers."""
+    for name in settings:
+        choose("front end setting", name, signature(Frontend).parameters)
+    if detector == "builtin" and not denoise:
+        return Frontend(**settings)
+    from ecgdl.frontend.borrowed import BorrowingFrontend
+
+    return BorrowingFrontend(detector, denoise, **settings)

@@ -1,0 +1,49 @@
+"""Which beats to keep, and whether there is an ECG at all."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import max_pool1d, normalize
+
+
+def steady_count(intervals: Tensor) -> Tensor:
+    """How many intervals along the last axis lie within 15% of their median, that one aside."""
+    return ((intervals / intervals.median(-1, keepdim=True).values - 1).abs() < 0.15).sum(-1) - 1
+
+
+def in_clear_run(complexes: Tensor, intervals: Tensor) -> Tensor:
+    """Which QRS complexes, shape (beats, samples), belong to a run that noise would not produce.
+
+    Electrode motion makes bumps that look like beats, but they are neither as alike nor as evenly spaced
+    as real ones. A run of nine counts if its shapes are nearly equal, as in atrial fibrillation, or fairly
+    equal and evenly spaced. A rhythm that holds throughout needs less likeness still.
+    """
+    length = min(9, len(complexes))
+    runs = normalize(complexes, dim=1).unfold(0, length, 1)
+    cosine = (normalize(runs.sum(2), dim=1)[:, None] @ runs)[:, 0].median(1).values
+    # Each complex is part of the mean it is compared with, which flatters short runs.
+    alike = ((cosine.square() * length - 1) / (length - 1)).clamp_min(0).sqrt()
+    steady = steady_count(intervals.unfold(0, length - 1, 1)) / max(5, length - 2)
+    sustained = len(intervals) >= 15 and int(steady_count(intervals)) >= 0.75 * len(intervals)
+    clear = (alike + 0.15 * steady >= (0.95 if sustained else 1.035)).float()
+    return max_pool1d(torch.constant_pad_nd(clear, [length - 1, length - 1])[None], length, 1)[0] > 0
+
+
+def is_typical(windows: Tensor, clear: Tensor) -> Tensor:
+    """Which windows differ from the median clear one by no more than is usual among those."""
+    tilt = normalize(torch.linspace(-1, 1, windows.shape[1], device=windows.device), dim=0)
+    level = windows - windows.mean(1, keepdim=True)
+    shapes = normalize(level.addr(level @ tilt, tilt, alpha=-1), dim=1)
+    correlation = shapes @ normalize(shapes[clear].median(0).values, dim=0)
+    usual = 1 - float(correlation[clear].median())
+    return correlation >= max(0.5, 1 - max(0.03, 3 * usual))
+
+
+def name_the_noise(signal: Tensor, rate_hz: float) -> str:
+    """The cause and remedy for a signal without heartbeats."""
+    power = torch.fft.rfft(signal).abs().square()
+    from_mains_hz = (
+        (torch.arange(len(power), device=signal.device) * (rate_hz / len(signal)) - 55).abs() - 5
+    ).abs()
+    if float(power[from_mains_hz < 1].sum()) > 0.5 * float(power.sum()):
+        return "it holds mains hum and no heartbeats. Check that the electrodes touch the skin"
+    return "it holds noise or motion and no clear heartbeats. Check the electrodes, the rate and the lead"
