@@ -1,0 +1,1 @@
+name: cross_session

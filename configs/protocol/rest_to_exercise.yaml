@@ -1,0 +1,1 @@
+name: rest_to_exercise

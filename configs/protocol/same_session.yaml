@@ -1,0 +1,1 @@
+name: same_session

@@ -1,0 +1,107 @@
+"""Error rates of verification and identification. A score at or above a threshold is accepted.
+
+An unusable genuine attempt is a false rejection and a rank miss. An unusable impostor attempt is left out,
+so that refusing recordings never improves a figure.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgdl.errors import InputError
+from ecgdl.evaluation.scores import Scores
+from ecgdl.recording import FloatArray, IntArray
+
+RANKS = np.arange(1, 21)
+FAR_TARGETS = {"frr_at_far_1pct": 0.01, "frr_at_far_0.1pct": 0.001}
+FALSE_ALARM_TARGETS = {"open_set_at_1pct": 0.01, "open_set_at_10pct": 0.1}
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Rates at rising thresholds, and `cmc` at `RANKS`, along the last axis.
+
+    Attributes:
+        identified: Probes whose own person comes first and is accepted.
+        false_alarms: Probes that somebody else would accept, were their own person not enrolled.
+    """
+
+    far: FloatArray
+    frr: FloatArray
+    identified: FloatArray
+    false_alarms: FloatArray
+    cmc: FloatArray
+
+    def figures(self) -> dict[str, FloatArray]:
+        """The figures that need no fixed threshold. Leading axes of the curves are kept."""
+        found = {"eer": self._eer(), "rank1": self.cmc[..., 0], "rank5": self.cmc[..., 4]}
+        found["auc"] = np.clip(-np.trapezoid(1 - self.frr, self.far), 0, 1)
+        for name, target in FAR_TARGETS.items():
+            found[name] = self.frr.min(axis=-1, where=self.far <= target, initial=1)
+        for name, target in FALSE_ALARM_TARGETS.items():
+            found[name] = self.identified.max(axis=-1, where=self.false_alarms <= target, initial=0)
+        return found
+
+    def _eer(self) -> FloatArray:
+        """Where the ROC, drawn with straight lines, has FAR equal to FRR."""
+        gap = self.far - self.frr
+        after = np.argmax(gap <= 0, axis=-1, keepdims=True)
+        around = np.concatenate([np.maximum(after - 1, 0), after], axis=-1)
+        above, below = np.moveaxis(np.take_along_axis(gap, around, -1), -1, 0)
+        low, high = np.moveaxis(np.take_along_axis(self.frr, around, -1), -1, 0)
+        return low + (high - low) * above / np.where(above > below, above - below, 1)
+
+
+def count_accepted(ordered: FloatArray, thresholds: FloatArray) -> IntArray:
+    """How many sorted scores reach each threshold. -inf reaches none."""
+    lowest = np.finfo(ordered.dtype).min
+    return len(ordered) - np.searchsorted(ordered, np.maximum(thresholds.astype(ordered.dtype), lowest))
+
+
+def corners(genuine: FloatArray) -> FloatArray:
+    """Thresholds at and just above each genuine score, and both infinities: all the corners of a ROC."""
+    usable = genuine[np.isfinite(genuine)]
+    ends = np.array([-np.inf, np.inf], genuine.dtype)
+    return np.unique(np.concatenate([usable, np.nextafter(usable, ends[1]), ends]))
+
+
+def curves(scores: Scores, thresholds: FloatArray | None = None) -> Curves:
+    """The rates at the given thresholds, or else at every corner."""
+    if not len(scores.genuine):
+        raise InputError("No probe comes from an enrolled person, so there is nothing to measure.")
+    at = corners(scores.genuine) if thresholds is None else thresholds
+    rivals = np.sort(scores.best_impostor[np.isfinite(scores.best_impostor)])
+    attempts = len(scores.genuine)
+    return Curves(
+        far=count_accepted(scores.impostor, at) / max(len(scores.impostor), 1),
+        frr=(attempts - count_accepted(np.sort(scores.genuine), at)) / attempts,
+        identified=count_accepted(np.sort(scores.genuine[scores.ranks == 1]), at) / attempts,
+        false_alarms=count_accepted(rivals, at) / max(len(rivals), 1),
+        cmc=(scores.ranks[:, None] <= RANKS).mean(axis=0),
+    )
+
+
+def _decisions(scores: Scores, threshold: float) -> dict[str, float]:
+    """Measures of the decisions at one threshold; genuine is the positive class, and 0/0 counts as 0."""
+    at = np.array([threshold])
+    tp, fp = (int(count_accepted(s, at)[0]) for s in (np.sort(scores.genuine), scores.impostor))
+    fn, tn = len(scores.genuine) - tp, len(scores.impostor) - fp
+    ratios = {
+        "far": (fp, fp + tn),
+        "frr": (fn, fn + tp),
+        "accuracy": (tp + tn, tp + tn + fp + fn),
+        "precision": (tp, tp + fp),
+        "sensitivity": (tp, tp + fn),
+        "specificity": (tn, tn + fp),
+        "f_score": (2 * tp, 2 * tp + fp + fn),
+        "mcc": (tp * tn - fp * fn, math.sqrt((tp + fp) * (tp + fn) * (tn + fp) * (tn + fn))),
+    }
+    return {name: part / whole if whole else 0.0 for name, (part, whole) in ratios.items()}
+
+
+def figures(scores: Scores, threshold: float | None = None) -> dict[str, float]:
+    """Every figure, as a fraction. `far`, `frr`, `accuracy` and their like need a threshold."""
+    found = {name: float(value) for name, value in curves(scores).figures().items()}
+    found["failure_to_acquire"] = float(np.isinf(scores.genuine).mean())
+    return found if threshold is None else found | _decisions(scores, threshold)

@@ -1,0 +1,100 @@
+"""DET and CMC curves and score histograms, as PNG."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ecgdl.evaluation.metrics import RANKS, Curves, count_accepted
+from ecgdl.evaluation.scores import Scores
+from ecgdl.recording import FloatArray
+
+COLOURS = ("#0b6fb8", "#e06c00", "#00966c", "#c2377f", "#7a52c7", "#8c6d31", "#3fb4e0", "#c9a800")
+DASHES = ("solid", "dashed", "dotted")
+INK, GRID = "#4a5563", "#e5e8ec"
+DET_TICKS = np.array([0.001, 0.01, 0.05, 0.2, 0.5, 0.8])
+
+probit = np.vectorize(NormalDist().inv_cdf, otypes=[float])
+DET_AXIS = np.linspace(*probit([0.0005, 0.9]), 200)
+DET_FAR = np.array([NormalDist().cdf(deviate) for deviate in DET_AXIS])
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A run's curves on fixed points, so that runs can be averaged: FRR at `DET_FAR`, CMC at `RANKS`."""
+
+    det: FloatArray
+    cmc: FloatArray
+
+    @classmethod
+    def of(cls, curves: Curves) -> "Trace":
+        return cls(curves.frr[np.searchsorted(-curves.far, -DET_FAR)], curves.cmc)
+
+
+def pen(index: int) -> tuple[str, str]:
+    """The colour and line style of the `index`th curve."""
+    return COLOURS[index % len(COLOURS)], DASHES[index // len(COLOURS) % len(DASHES)]
+
+
+def _axes(xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(4.2, 3.6), dpi=170)
+    axes = figure.add_axes((0.15, 0.14, 0.81, 0.83), axisbelow=True)
+    axes.set_xlabel(xlabel, color=INK)
+    axes.set_ylabel(ylabel, color=INK)
+    axes.tick_params(length=0, labelsize=9, labelcolor=INK)
+    axes.spines[:].set_color(GRID)
+    axes.grid(color=GRID)
+    return figure, axes
+
+
+def _png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi="figure", metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def det(traces: Sequence[Trace]) -> bytes:
+    """FRR against FAR on normal-deviate axes. Rates beyond the axes run along their edge."""
+    figure, axes = _axes("False acceptance rate (%)", "False rejection rate (%)")
+    ends = DET_AXIS[[0, -1]]
+    axes.plot(ends, ends, color=INK, linewidth=0.6, linestyle="dotted")
+    for index, trace in enumerate(traces):
+        colour, dash = pen(index)
+        frr = probit(np.clip(trace.det, DET_FAR[0], DET_FAR[-1]))
+        axes.plot(DET_AXIS, frr, color=colour, linestyle=dash, clip_on=False, zorder=3)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_ticks(probit(DET_TICKS), [f"{100 * tick:g}" for tick in DET_TICKS])
+    axes.set(xlim=ends, ylim=ends)
+    return _png(figure)
+
+
+def cmc(traces: Sequence[Trace]) -> bytes:
+    figure, axes = _axes("Rank", "Identified (%)")
+    for index, trace in enumerate(traces):
+        colour, dash = pen(index)
+        axes.plot(RANKS, 100 * trace.cmc, ".", color=colour, linestyle=dash, clip_on=False, zorder=3)
+    floor = min(90, 10 * np.floor(10 * min(trace.cmc[0] for trace in traces)))
+    axes.set(xlim=RANKS[[0, -1]], ylim=(floor, 100), xticks=[1, 5, 10, 15, 20])
+    return _png(figure)
+
+
+def histograms(scores: Scores, threshold: float | None) -> bytes:
+    figure, axes = _axes("Score", "Share of attempts (%)")
+    genuine = np.sort(scores.genuine[np.isfinite(scores.genuine)])
+    ends = np.concatenate([genuine[:1], genuine[-1:], scores.impostor[:1], scores.impostor[-1:]])
+    edges = np.histogram_bin_edges(ends.astype(float), 40)
+    for label, ordered, colour in ("Genuine", genuine, COLOURS[0]), ("Impostor", scores.impostor, COLOURS[1]):
+        counts = -np.diff(count_accepted(ordered, edges[:-1]), append=0)
+        axes.stairs(
+            100 * counts / max(len(ordered), 1), edges, fill=True, alpha=0.6, color=colour, label=label
+        )
+    if threshold is not None and np.isfinite(threshold):
+        axes.axvline(threshold, color=INK, linewidth=1, linestyle="dashed", label="Threshold")
+    axes.locator_params(nbins=5)
+    axes.margins(y=0.15)
+    axes.legend(loc="upper center", ncols=3, fontsize=8, columnspacing=1, edgecolor=GRID, framealpha=1)
+    return _png(figure)

@@ -1,0 +1,135 @@
+"""Which recordings enrol a person, and which probe them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ecgdl.corpora.index import EXERCISE, REST, Record
+from ecgdl.errors import UsageError, choose
+from ecgdl.evaluation.scores import Scores
+from ecgdl.evaluation.splits import FEWEST_PEOPLE
+from ecgdl.evaluation.system import System
+
+Roles = tuple[Sequence[Record], Sequence[Record]]  # What enrols one person, and what probes them.
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Every probe is to meet every enrolled person."""
+
+    protocol: str
+    enrolments: Mapping[str, tuple[Record, ...]]
+    probes: tuple[Record, ...]
+
+    @property
+    def same_day(self) -> bool:
+        """Whether the protocol, or the session or date of most probes, leaves no day after the enrolment."""
+        close = sum(
+            any(
+                probe.session == record.session or (probe.date is not None and probe.date == record.date)
+                for record in self.enrolments.get(probe.subject, ())
+            )
+            for probe in self.probes
+        )
+        return self.protocol == "same_session" or 2 * close > len(self.probes)
+
+
+def _cross_session(records: Sequence[Record]) -> Roles:
+    first = records[0].session
+    return [r for r in records if r.session == first], [r for r in records if r.session != first]
+
+
+def _rest_to_exercise(records: Sequence[Record]) -> Roles:
+    if not (rest := [r for r in records if r.condition == REST]):
+        return [], []
+    return _cross_session(rest)[0], [r for r in records if r.condition == EXERCISE]
+
+
+def _same_session(records: Sequence[Record]) -> Roles:
+    return records[:1], records[1:2]
+
+
+def _halves(records: Sequence[Record]) -> Roles:
+    if len(records) > 1:
+        return _same_session(records)
+    start, stop = records[0].part
+    middle = (start + stop) / 2
+    return [replace(records[0], part=(start, middle))], [replace(records[0], part=(middle, stop))]
+
+
+# Hardest first, each with what it needs of a person.
+PROTOCOLS: dict[str, tuple[Callable[[Sequence[Record]], Roles], str]] = {
+    "cross_session": (_cross_session, "recordings from two sessions"),
+    "rest_to_exercise": (_rest_to_exercise, f"recordings in the conditions {REST!r} and {EXERCISE!r}"),
+    "same_session": (_same_session, "a recording"),
+}
+
+
+def _assign(records: Sequence[Record], protocol: str) -> Trials:
+    roles, _ = choose("protocol", protocol, PROTOCOLS)
+    groups = defaultdict(list)
+    for record in records:
+        groups[record.subject, record.setup].append(record)
+    if roles is _same_session and 2 * sum(len(group) > 1 for group in groups.values()) <= len(groups):
+        roles = _halves
+
+    enrolments: dict[str, tuple[Record, ...]] = {}
+    probes: list[Record] = []
+    for (subject, _), group in sorted(groups.items()):
+        enrolling, probing = roles(group)
+        if enrolling:
+            enrolments[subject] = (*enrolments.get(subject, ()), *enrolling)
+            probes += probing
+    return Trials(protocol, enrolments, tuple(probes))
+
+
+def pick_protocol(records: Iterable[Record], name: str = "auto") -> str:
+    """For `auto`, the hardest protocol that probes most people. Any other name is checked and returned."""
+    records = tuple(records)
+    choose("protocol", name, dict.fromkeys(["auto", *PROTOCOLS]))
+    if name != "auto":
+        return make_trials(records, name).protocol
+    people = {record.subject for record in records}
+    for protocol in PROTOCOLS:
+        if 2 * len({probe.subject for probe in _assign(records, protocol).probes}) > len(people):
+            return protocol
+    return "same_session"
+
+
+def make_trials(records: Iterable[Record], protocol: str) -> Trials:
+    """Apply a protocol to each person and setup. People who have no probe are still enrolled.
+
+    `same_session` cuts a person's only recording in halves, unless most people have two.
+    """
+    trials = _assign(tuple(records), protocol)
+    if not trials.probes or len(trials.enrolments) < FEWEST_PEOPLE:
+        raise UsageError(
+            f"The protocol {protocol} needs {FEWEST_PEOPLE} people to enrol and one with "
+            f"{PROTOCOLS[protocol][1]}, but finds {len(trials.enrolments)} to enrol and "
+            f"{len(trials.probes)} probes. Choose another protocol, or add recordings."
+        )
+    return trials
+
+
+def run_trials(system: System, trials: Trials) -> Scores:
+    """Score the trials. A probe meets only the templates made with its own setup."""
+    subjects, probes = tuple(trials.enrolments), trials.probes
+    blocks = []
+    for setup in dict.fromkeys(probe.setup for probe in probes):
+        rows = [row for row, probe in enumerate(probes) if probe.setup == setup]
+        enrolments = {
+            subject: own
+            for subject, records in trials.enrolments.items()
+            if (own := tuple(record for record in records if record.setup == setup))
+        }
+        columns = [column for column, subject in enumerate(subjects) if subject in enrolments]
+        blocks.append((rows, columns, system.score(enrolments, [probes[row] for row in rows])))
+
+    values = blocks[0][2]
+    if values.shape != (len(probes), len(subjects)):
+        values = np.full((len(probes), len(subjects)), np.nan, np.result_type(values, np.float32))
+        for rows, columns, block in blocks:
+            values[np.ix_(rows, columns)] = block
+    return Scores(tuple(p.name for p in probes), tuple(p.subject for p in probes), subjects, values)
