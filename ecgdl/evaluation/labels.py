@@ -1,6 +1,6 @@
 """The words that go with figures, wherever they are shown."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 FIGURES = {
@@ -37,6 +37,10 @@ def caveats(metrics: Mapping[str, Any]) -> dict[str, str]:
     return dict(caveat for key, caveat in CAVEATS.items() if metrics[key])
 
 
+def warnings(metrics: Mapping[str, Any]) -> list[str]:
+    return [f"[{label}] {meaning}" for label, meaning in caveats(metrics).items()]
+
+
 def percent(fraction: float) -> str:
     """One decimal, or two where one would pass for none or all."""
     return f"{fraction:.2%}" if 0 < min(abs(fraction), 1 - fraction) < 0.01 else f"{fraction:.1%}"
@@ -50,8 +54,9 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
-def setting(metrics: Mapping[str, Any]) -> str:
-    """What a run was tested on."""
-    fold = "" if metrics["fold"] is None else f", fold {metrics['fold']}"
+def setting(metrics: Mapping[str, Any], folds: Sequence[int | None]) -> str:
+    """What was tested."""
+    numbers = [str(fold) for fold in folds if fold is not None]
+    named = f", fold{'s' * (len(numbers) > 1)} {', '.join(numbers)}" if numbers else ""
     size = f"{metrics['people']:,} people enrolled, {counted(metrics['probes'], 'probe')}"
-    return f"{metrics['data']}, {metrics['protocol']}{fold}: {size}"
+    return f"{metrics['data']}, {metrics['protocol']}{named}: {size}"

@@ -6,6 +6,7 @@ so that refusing recordings never improves a figure.
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ecgdl.evaluation.scores import Scores
 from ecgdl.recording import FloatArray, IntArray
 
 RANKS = np.arange(1, 21)
+DET_FAR = np.array([NormalDist().cdf(deviate) for deviate in np.linspace(-3.3, 1.3, 200)])
 FAR_TARGETS = {"frr_at_far_1pct": 0.01, "frr_at_far_0.1pct": 0.001}
 FALSE_ALARM_TARGETS = {"open_set_at_1pct": 0.01, "open_set_at_10pct": 0.1}
 
@@ -42,6 +44,10 @@ class Curves:
         for name, target in FALSE_ALARM_TARGETS.items():
             found[name] = self.identified.max(axis=-1, where=self.false_alarms <= target, initial=0)
         return found
+
+    def det(self) -> FloatArray:
+        """FRR at `DET_FAR`. On fixed points, the curves of several runs can be averaged."""
+        return self.frr[np.searchsorted(-self.far, -DET_FAR)]
 
     def _eer(self) -> FloatArray:
         """Where the ROC, drawn with straight lines, has FAR equal to FRR."""

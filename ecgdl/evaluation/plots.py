@@ -2,14 +2,13 @@
 
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ecgdl.evaluation.metrics import RANKS, Curves, count_accepted
+from ecgdl.evaluation.metrics import DET_FAR, RANKS, count_accepted
 from ecgdl.evaluation.scores import Scores
 from ecgdl.recording import FloatArray
 
@@ -19,20 +18,6 @@ INK, GRID = "#4a5563", "#e5e8ec"
 DET_TICKS = np.array([0.001, 0.01, 0.05, 0.2, 0.5, 0.8])
 
 probit = np.vectorize(NormalDist().inv_cdf, otypes=[float])
-DET_AXIS = np.linspace(*probit([0.0005, 0.9]), 200)
-DET_FAR = np.array([NormalDist().cdf(deviate) for deviate in DET_AXIS])
-
-
-@dataclass(frozen=True)
-class Trace:
-    """A run's curves on fixed points, so that runs can be averaged: FRR at `DET_FAR`, CMC at `RANKS`."""
-
-    det: FloatArray
-    cmc: FloatArray
-
-    @classmethod
-    def of(cls, curves: Curves) -> "Trace":
-        return cls(curves.frr[np.searchsorted(-curves.far, -DET_FAR)], curves.cmc)
 
 
 def pen(index: int) -> tuple[str, str]:
@@ -57,27 +42,29 @@ def _png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def det(traces: Sequence[Trace]) -> bytes:
-    """FRR against FAR on normal-deviate axes. Rates beyond the axes run along their edge."""
+def det(traces: Sequence[FloatArray]) -> bytes:
+    """Traces of FRR at `DET_FAR`, on normal-deviate axes. Rates beyond the axes run along their edge."""
     figure, axes = _axes("False acceptance rate (%)", "False rejection rate (%)")
-    ends = DET_AXIS[[0, -1]]
+    far = probit(DET_FAR)
+    ends = far[[0, -1]]
     axes.plot(ends, ends, color=INK, linewidth=0.6, linestyle="dotted")
     for index, trace in enumerate(traces):
         colour, dash = pen(index)
-        frr = probit(np.clip(trace.det, DET_FAR[0], DET_FAR[-1]))
-        axes.plot(DET_AXIS, frr, color=colour, linestyle=dash, clip_on=False, zorder=3)
+        frr = probit(np.clip(trace, DET_FAR[0], DET_FAR[-1]))
+        axes.plot(far, frr, color=colour, linestyle=dash, clip_on=False, zorder=3)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_ticks(probit(DET_TICKS), [f"{100 * tick:g}" for tick in DET_TICKS])
     axes.set(xlim=ends, ylim=ends)
     return _png(figure)
 
 
-def cmc(traces: Sequence[Trace]) -> bytes:
+def cmc(traces: Sequence[FloatArray]) -> bytes:
+    """Traces of the identification rate at `RANKS`."""
     figure, axes = _axes("Rank", "Identified (%)")
     for index, trace in enumerate(traces):
         colour, dash = pen(index)
-        axes.plot(RANKS, 100 * trace.cmc, ".", color=colour, linestyle=dash, clip_on=False, zorder=3)
-    floor = min(90, 10 * np.floor(10 * min(trace.cmc[0] for trace in traces)))
+        axes.plot(RANKS, 100 * trace, ".", color=colour, linestyle=dash, clip_on=False, zorder=3)
+    floor = min(90, 10 * np.floor(10 * min(trace[0] for trace in traces)))
     axes.set(xlim=RANKS[[0, -1]], ylim=(floor, 100), xticks=[1, 5, 10, 15, 20])
     return _png(figure)
 

@@ -95,7 +95,7 @@ def write_results(
     embeddings: Mapping[Record, FloatArray] | None = None,
     all_scores: bool = False,
 ) -> dict[str, Any]:
-    """Write the scores, the report, TensorBoard's files and `metrics.json`, and return the last one's content.
+    """Write scores, report, TensorBoard files and `metrics.json`, whose content is returned.
 
     `beats` gives a record's kept beats, shape (beats, samples). Nothing takes the place of an earlier result
     until all is written, and `metrics.json` appears last, since it marks a finished run.
@@ -108,13 +108,10 @@ def write_results(
     metrics = {key: _strict(value) for key, value in fields.items()}
     metrics["intervals"] = {name: list(interval(values)) for name, values in resamples.items()}
 
-    trace = plots.Trace.of(curves(scores))
-    images = {
-        "det": plots.det([trace]),
-        "cmc": plots.cmc([trace]),
-        "scores": plots.histograms(scores, threshold),
-    }
-    series = {"det": trace.det, "cmc": trace.cmc} | {name: resamples[name] for name in COMPARED}
+    rates = curves(scores)
+    series = {"det": rates.det(), "cmc": rates.cmc} | {name: resamples[name] for name in COMPARED}
+    images = {"det": plots.det([series["det"]]), "cmc": plots.cmc([series["cmc"]])}
+    images["scores"] = plots.histograms(scores, threshold)
     stored = {"format_version": FORMAT_VERSION} | {name: v.round(6).tolist() for name, v in series.items()}
     files = {
         METRICS: json.dumps(metrics, indent=2, allow_nan=False).encode() + b"\n",
@@ -132,7 +129,7 @@ def write_results(
             scores.write_csv(folder / SCORES)
         else:
             log.info(
-                f"{SCORES} would have {scores.values.size:,} rows and is left out. To get it, add all_scores=true."
+                f"Left out {SCORES}, with {scores.values.size:,} rows. To write it, add all_scores=true."
             )
             stale.append(folder / SCORES)
         for path in stale:
@@ -148,7 +145,7 @@ def summary(metrics: Mapping[str, Any]) -> list[str]:
         bounds = labels.span(metrics["intervals"][name])
         return f"{labels.FIGURES[name]:<7}{labels.percent(metrics[name]):>7}  (95% interval {bounds})"
 
-    lines = [f"{metrics['name']} on {labels.setting(metrics)}", *map(line, COMPARED)]
+    lines = [f"{metrics['name']} on {labels.setting(metrics, [metrics['fold']])}", *map(line, COMPARED)]
     if metrics["threshold"] is not None:
         far, frr = labels.percent(metrics["far"]), labels.percent(metrics["frr"])
         lines.append(f"At the threshold {metrics['threshold']:.3g}: FAR {far}, FRR {frr}")
@@ -159,4 +156,4 @@ def summary(metrics: Mapping[str, Any]) -> list[str]:
         lines.append(
             f"Skipped {labels.counted(len(metrics['skipped']), 'unreadable file')}, named in {REPORT}"
         )
-    return lines + [f"[{label}] {meaning}" for label, meaning in labels.caveats(metrics).items()]
+    return lines + labels.warnings(metrics)
