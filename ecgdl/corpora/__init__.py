@@ -1,0 +1,76 @@
+"""Folder to index of recordings. A corpus is a module with a `SOURCE`, and a line in `CORPORA`."""
+
+import inspect
+import os
+from pathlib import Path
+from typing import Any
+
+from ecgdl.corpora import (
+    cebsdb,
+    cinc2017,
+    ctu_motion,
+    cybhi,
+    ecgid,
+    folder,
+    heartprint,
+    manifest,
+    mitdb,
+    ptbdb,
+    ptbxl,
+    synthetic,
+)
+from ecgdl.corpora.download import download
+from ecgdl.corpora.index import Corpus, Record
+from ecgdl.corpora.source import locate
+from ecgdl.errors import InputError, UsageError, choose
+
+__all__ = ["CORPORA", "Corpus", "Record", "load_corpus"]
+
+CORPORA = {
+    "synthetic": synthetic.SOURCE,
+    "manifest": manifest.SOURCE,
+    "folder": folder.SOURCE,
+    "heartprint": heartprint.SOURCE,
+    "ecgid": ecgid.SOURCE,
+    "cybhi": cybhi.SOURCE,
+    "ctu_motion": ctu_motion.SOURCE,
+    "cebsdb": cebsdb.SOURCE,
+    "mitdb": mitdb.SOURCE,
+    "ptbdb": ptbdb.SOURCE,
+    "ptbxl": ptbxl.SOURCE,
+    "cinc2017": cinc2017.SOURCE,
+}
+
+
+def load_corpus(name: str, root: str | os.PathLike[str] | None = None, **options: Any) -> Corpus:
+    """Index a corpus without reading its signals. With no `root`, one on PhysioNet is downloaded."""
+    source = choose("corpus", name, CORPORA)
+    known = list(inspect.signature(source.index).parameters)[1:]
+    if unknown := sorted(options.keys() - known):
+        offer = f"Its options are: {', '.join(known)}." if known else "It takes none."
+        raise UsageError(f"The corpus {name} has no option {unknown[0]!r}. {offer}")
+    generated = source is synthetic.SOURCE
+    if generated and root is not None:
+        raise UsageError(
+            f"{root}: the synthetic cohort is generated and takes no data.root. "
+            "Say what this is, for example with data=folder or data=manifest."
+        )
+    if root is not None:
+        place = Path(os.path.expanduser(str(root)))  # noqa: PTH111 (Path.expanduser raises on an unknown user)
+    else:
+        place = synthetic.home() if generated else download(name, source.origin)
+    try:
+        if source.pattern:
+            place = locate(name, place, source.pattern)
+        entries = list(source.index(place, **options))
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or place}: cannot be read ({error.strerror or error}). Check data.root."
+        ) from None
+    records = tuple(entry for entry in entries if isinstance(entry, Record))
+    skipped = tuple(entry for entry in entries if isinstance(entry, str))
+    if not records:
+        raise InputError(
+            f"{place}: holds no recordings of {name}. {skipped[0] if skipped else 'Check data.root.'}"
+        )
+    return Corpus(name, records, synthetic=generated, labelled=source.labelled, skipped=skipped)

@@ -1,0 +1,2 @@
+# Clifford et al. 2017: hand-held recordings without person ids, for pretraining only.
+name: cinc2017

@@ -1,0 +1,2 @@
+# Your own recordings, listed in the CSV that data.root names.
+name: manifest

@@ -1,0 +1,3 @@
+# Bousseljot et al. 1995: clinical recordings, some people on several days.
+name: ptbdb
+lead: I

@@ -1,0 +1,186 @@
+"""A CSV that lists recordings: `path` and `subject`, and optionally `session`, `condition`, `rate`, `lead`."""
+
+import csv
+import io
+import os
+import re
+import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
+
+from ecgdl.corpora.index import REST, Record
+from ecgdl.corpora.labels import condition_of, in_session_order
+from ecgdl.corpora.source import Source
+from ecgdl.errors import InputError
+from ecgdl.formats import cells, limits, text
+from ecgdl.formats.leads import words
+
+COLUMNS = {
+    "path": ("path", "file", "filename", "file name", "filepath", "file path"),
+    "subject": ("subject", "subject id", "person", "person id"),
+    "session": ("session", "session id"),
+    "condition": ("condition",),
+    "rate": ("rate", "rate hz", "fs", "sampling rate", "sample rate", "sampling rate hz"),
+    "lead": ("lead",),
+}
+SEPARATORS = (",", ";", "\t", "|", " ")
+CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949", "cp850", "mac_roman")
+MAX_BYTES = 2**29
+EXAMPLE = "Its header must name the columns, for example path,subject,session."
+
+
+def read_manifest(path: str | os.PathLike[str], need_subject: bool = True) -> tuple[Record, ...]:
+    """Every listed recording, present or not. Each person's first session comes first."""
+    path = Path(path)
+    try:
+        if not path.is_file():
+            raise InputError(f"{path}: there is no such file. Name a CSV that lists your recordings.")
+        limits.check(path, "bytes", path.stat().st_size, MAX_BYTES)
+        with path.open("rb") as file:
+            content = "\n".join(line for chunk in text.line_chunks(file, path) for line in chunk)
+        records = _records(path, content, need_subject)
+        # Nothing marks a legacy code page, but the right one spells the names of files that exist.
+        if (
+            _misspelt(records)
+            and "\ufffd" in (raw := path.read_bytes()).decode(errors="replace")
+            and 0 not in raw
+        ):
+            others = [_records(path, raw.decode(page, "replace"), need_subject) for page in CODE_PAGES]
+            records = min([records, *others], key=_misspelt)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
+    return tuple(in_session_order(records, path))
+
+
+def _misspelt(records: list[Record]) -> int:
+    return sum(not record.name.isascii() and not _exists(record.path) for record in records)
+
+
+def _exists(path: Path) -> bool:
+    return os.path.exists(path) or os.path.exists(f"{path}.hea")  # noqa: PTH110 (never raises)
+
+
+def _records(path: Path, content: str, need_subject: bool) -> list[Record]:
+    records = []
+    for number, row in _rows(path, content, need_subject):
+        where = f"{path}, line {number}"
+        for column in ("path", "subject") if need_subject else ("path",):
+            if not row.get(column):
+                raise InputError(f"{where}: the {column} is empty. Fill it in, or delete the row.")
+        condition = row.get("condition", "").casefold()
+        records.append(
+            Record(
+                path=_resolve(path.parent, row["path"]),
+                name=row["path"],
+                subject=unicodedata.normalize("NFC", row.get("subject", "")),
+                session=row.get("session", ""),
+                condition=condition_of(condition, default=condition) or REST,
+                rate_hz=_rate(where, row.get("rate", "")),
+                lead=re.sub(r"^(\d+)[.,]0$", r"\1", row.get("lead", "")) or None,
+            )
+        )
+    if not records:
+        raise InputError(f"{path}: lists no recordings. Add one row for each below the header.")
+    return records
+
+
+def _rows(path: Path, content: str, need_subject: bool) -> Iterator[tuple[int, dict[str, str]]]:
+    lines = io.StringIO(content, newline=None).readlines()
+    start, separator, header = _header(path, lines)
+    columns = {}
+    for column, names in COLUMNS.items():
+        if name := next((name for name in names if name in header), None):
+            if header.count(name) > 1:
+                raise InputError(f"{path}: has two columns called {name}. Remove or rename one.")
+            columns[column] = header.index(name)
+    if need_subject and "subject" not in columns:
+        raise InputError(f"{path}: has no column called subject. {EXAMPLE}")
+    reader = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True)
+    try:
+        for raw in reader:
+            number, row = start + 1 + reader.line_num, [cell.strip().strip("\u200b") for cell in raw]
+            comment = (
+                row and row[0].startswith("#") and not any(row[1:]) and not _exists(path.parent / row[0])
+            )
+            if not any(row) or comment or list(map(words, row)) == header:
+                continue
+            if any(row[len(header) :]):
+                raise InputError(
+                    f"{path}, line {number}: has more cells than the header. "
+                    f"Put quotes around a cell that holds {separator!r}."
+                )
+            named = {column: row[position] for column, position in columns.items() if position < len(row)}
+            if any("\n" in cell for cell in named.values()):
+                raise csv.Error
+            yield number, named
+    except csv.Error:
+        raise InputError(
+            f"{path}, line {start + 1 + reader.line_num}: a quote is not closed. Close it."
+        ) from None
+
+
+def _header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
+    """The line, near the top, that names the most columns, and the separator with which it does."""
+    candidates = [
+        (number, separator, [words(cell) for cell in cells.split(line[:10_000].rstrip("\n"), separator)])
+        for number, line in enumerate(lines[:50])
+        for separator in SEPARATORS
+    ]
+    candidates = [
+        (number, separator, header)
+        for number, separator, header in candidates
+        if set(header) & set(COLUMNS["path"])
+        and (separator != " " or all(any(cell in names for names in COLUMNS.values()) for cell in header))
+    ]
+    if not candidates:
+        raise InputError(f"{path}: has no column called path. {EXAMPLE}")
+    return max(candidates, key=lambda found: sum(bool(set(found[2]) & set(n)) for n in COLUMNS.values()))
+
+
+def _resolve(folder: Path, listed: str) -> Path:
+    portable = listed.replace("\\", "/")
+    spellings = [portable, listed, *(unicodedata.normalize(form, portable) for form in ("NFC", "NFD"))]
+    if portable.startswith("~/"):
+        spellings.append(str(Path.home() / portable[2:]))
+    if re.match(r"[A-Za-z]:/|//", portable) and folder.resolve().name in (parts := portable.split("/")):
+        # An absolute path from a Windows machine, into the folder that this manifest lies in.
+        spellings.append("/".join(parts[len(parts) - parts[::-1].index(folder.resolve().name) :]))
+    paths = [folder / spelling for spelling in dict.fromkeys(spellings)]
+    return next(filter(_exists, paths), None) or _in_any_case(folder, portable) or paths[0]
+
+
+def _in_any_case(folder: Path, listed: str) -> Path | None:
+    """Windows ignores letter case, so a list made there may differ in it from the files."""
+    for part in listed.split("/"):
+        if not _exists(folder / part):
+            alike = (
+                [p for p in folder.glob("*") if p.name.casefold() == part.casefold()]
+                if _exists(folder)
+                else []
+            )
+            if len(alike) != 1:
+                return None
+            part = alike[0].name
+        folder /= part
+    return folder
+
+
+def _rate(where: str, cell: str) -> float | None:
+    if cells.is_missing(cell):
+        return None
+    rate_hz = cells.rate(re.sub(r"(?i)\s*hz$", "", cell))
+    if not limits.is_usable_rate(rate_hz):
+        raise InputError(f"{where}: the rate {cell[:20]!r} is not a number from {limits.RATES}. Correct it.")
+    return rate_hz
+
+
+def index(root: Path) -> tuple[Record, ...]:
+    records = read_manifest(root / "manifest.csv" if root.is_dir() else root)
+    owners: dict[Path, str] = {}
+    for record in records:
+        if owners.setdefault(record.path, record.subject) != record.subject:
+            raise InputError(f"{root}: lists {record.name} under two subjects. Keep the right row.")
+    return records
+
+
+SOURCE = Source(index, None, "It is a CSV that lists your own recordings, with the columns path and subject.")

@@ -1,0 +1,20 @@
+"""The MIT-BIH Arrhythmia Database: one half-hour recording a person. Moody and Mark 2001."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from ecgdl.corpora.index import Record
+from ecgdl.corpora.source import PhysioNet, Source, files
+
+PATTERN = "[12][0-3][0-9].hea"
+SAME_PERSON = {"202": "201"}  # Both come from one tape, so they are also one session.
+SECOND_SIGNAL = {"114"}  # Its signals are swapped. 102 and 104 have no MLII at all.
+
+
+def index(root: Path) -> Iterator[Record]:
+    for path in files(root, PATTERN):
+        subject = SAME_PERSON.get(path.stem, path.stem)
+        yield Record(path, path.name, subject, session="1", lead=int(path.stem in SECOND_SIGNAL))
+
+
+SOURCE = Source(index, PATTERN, PhysioNet("mitdb/1.0.0", r"\d{3}\.(hea|dat|atr)", "100 MB"))

@@ -1,0 +1,47 @@
+"""PTB-XL: 10 s clinical recordings, some people on several days. Wagner et al. 2020."""
+
+import csv
+import datetime
+from collections.abc import Iterator
+from pathlib import Path
+
+from ecgdl.corpora.index import Record
+from ecgdl.corpora.source import PhysioNet, Source
+from ecgdl.errors import InputError
+
+TABLE = "ptbxl_database.csv"
+PATTERN = "records[15]00/*/*.hea"
+
+
+def index(root: Path, lead: str = "I") -> Iterator[Record | str]:
+    """Takes each record at 500 Hz where that file is present, and otherwise at 100 Hz."""
+    table = root / TABLE
+    try:
+        with table.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+            visits = sorted(
+                (
+                    str(int(float(row["patient_id"]))),
+                    datetime.datetime.fromisoformat(row["recording_date"]),
+                    [f"{row[column]}.hea" for column in ("filename_hr", "filename_lr")],
+                )
+                for row in csv.DictReader(file)
+            )
+    except (KeyError, ValueError, TypeError, OverflowError, csv.Error):
+        raise InputError(f"{table}: is damaged or was saved by a spreadsheet. Download it again.") from None
+    for subject, moment, names in visits:
+        if name := next((name for name in names if (root / name).is_file()), None):
+            yield Record(root / name, name, subject, str(moment.date()), date=moment.date(), lead=lead)
+        else:
+            yield f"{root / names[-1]}: is listed in {TABLE} but missing. Complete the download."
+
+
+SOURCE = Source(
+    index,
+    PATTERN,
+    PhysioNet(
+        "ptb-xl/1.0.3",
+        r"ptbxl_database\.csv|records[15]00/\d+/\w+\.(hea|dat)",
+        "3 GB",
+        "the Creative Commons Attribution 4.0 licence",
+    ),
+)

@@ -1,0 +1,108 @@
+"""Text to numbers and times, as spreadsheets in any country write them."""
+
+import csv
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from ecgdl.formats import limits
+from ecgdl.recording import FloatArray
+
+SPACES = " "
+PLAIN_SIGNS = str.maketrans("−–٫", "--.", "'’\"\u00a0\u202f\u2009\u200e\u200f\u061c٬")
+NUMBER = re.compile(r"[-+]?(?:\d+(?:[., ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
+MISSING = re.compile(r"|[-+]?(?:nan|inf|infinity)|na|n/a|null|none|nat|<na>|#\S+|-+|\?|\.", re.IGNORECASE)
+CLOCK = re.compile(r"(?:(?<!\d)(\d{1,3}):)?(\d{1,4}):(\d\d)(?:[.,:](\d+))?")
+STAMP = re.compile(rf"\[?(?:[\w./, -]{{6,24}}[ T_])?{CLOCK.pattern}[\w :+/.-]{{0,16}}\]?")
+DATE = re.compile(r"\d{1,4}([-./])\d\d?\1\d{1,4}")
+# What is left of 1,002 or 12.500.000 once thousands are ruled out: 0.5, 1.25, 1234.567.
+DECIMAL_MARK = re.compile(r"([.,])(?!\d{3}(?!\d|[eE]))|(?:(?<![\d.,])0?|\d{4})([.,])")
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of one line. The separator " " is any run of white space, and "" is none."""
+    if not separator:
+        return [line.strip().strip('"')]
+    if '"' in line:
+        with suppress(csv.Error):
+            spaced = line.strip().replace("\t", " ") if separator == SPACES else line
+            return [
+                cell.strip()
+                for cell in next(csv.reader([spaced], delimiter=separator, skipinitialspace=True))
+            ]
+    return line.split() if separator == SPACES else [cell.strip() for cell in line.split(separator)]
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 64 and bool(NUMBER.fullmatch(cell.translate(PLAIN_SIGNS).strip()))
+
+
+def is_stamp(cell: str) -> bool:
+    return ":" in cell and len(cell) < 64 and bool(STAMP.fullmatch(cell.strip("'\" ")))
+
+
+def is_missing(cell: str) -> bool:
+    return bool(MISSING.fullmatch(cell.strip("'\" ")))
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell) or bool(DATE.fullmatch(cell))
+
+
+def decimal_mark(cells: Sequence[str]) -> str | None:
+    """The decimal mark of a column; "" if its marks only group thousands; None if it shows no mark."""
+    text = "\n".join(cells).translate(PLAIN_SIGNS)
+    marks = [mark for mark in ".," if mark in text]
+    if not marks:
+        return None
+    votes = [a or b for cell in cells[:: len(cells) // 200 + 1] if is_number(cell)
+             for a, b in DECIMAL_MARK.findall(cell.translate(PLAIN_SIGNS))]  # fmt: skip
+    if votes:
+        return max(".,", key=votes.count)
+    numbers = [cell for cell in text.split("\n") if NUMBER.fullmatch(cell.strip())]
+    if both := next((cell for cell in numbers if "." in cell and "," in cell), None):
+        return max(".,", key=both.rfind)
+    marked = [cell for cell in numbers if "." in cell or "," in cell]
+    if not marked:
+        return None
+    if found := DECIMAL_MARK.search("\n".join(marked)):
+        return found[1] or found[2]
+    # Three digits follow every mark. Beside 998, 1.002 is a thousand; fixed decimals would mark every cell.
+    mark = "." if "." in marked[0] else ","
+    return "" if len(marked) < len(numbers) or marked[-1].count(mark) > 1 else mark
+
+
+def numbers(cells: Sequence[str], mark: str | None) -> FloatArray:
+    """NaN where a cell is not a number with this decimal mark."""
+    if mark in (".", None):
+        with suppress(ValueError):
+            return np.array(cells, dtype=float)
+    text = "\n".join(cells).translate(PLAIN_SIGNS)
+    for grouping in {".", ",", " "} - {"." if mark is None else mark}:
+        if grouping in text:
+            text = re.sub(rf"(?<=\d)(?<!\b0)[{grouping}](?=\d{{3}}(?!\d))", "", text)
+    plain = text.replace(",", ".").split("\n") if cells else []
+    with suppress(ValueError):
+        return np.array(plain, dtype=float)
+    return np.array([_float(cell) for cell in plain])
+
+
+def rate(cell: str, scale: float = 1) -> float:
+    """A rate in Hz. 1,000 is a thousand and 512,508 is not, since only one reading suits an ECG."""
+    readings = [float(numbers([cell], mark)[0]) * scale for mark in (max(".,", key=cell.rfind), "")]
+    return next(filter(limits.is_usable_rate, readings), readings[0])
+
+
+def _float(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return np.nan
+
+
+def clock_seconds(cells: Sequence[str]) -> FloatArray:
+    """Seconds since midnight of each timestamp. Dates are left aside, so day and month cannot be confused."""
+    parts = [found.groups("0") if (found := CLOCK.search(cell)) else ("nan",) * 4 for cell in cells]
+    return np.array([float(h) * 3600 + float(m) * 60 + _float(f"{s}.{part}") for h, m, s, part in parts])

@@ -1,0 +1,167 @@
+"""Where the table in a text file begins, what separates its cells, and what its columns are called."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice, pairwise
+
+from ecgdl.errors import InputError, UnusableSignalError
+from ecgdl.formats import cells, limits
+from ecgdl.formats.leads import MILLIVOLTS, lead_name, words
+
+SEPARATORS = ("\t", ";", "|", ",", cells.SPACES, "")
+SAMPLE_ROWS = 200
+UNITS = {
+    *MILLIVOLTS,
+    "s",
+    "sec",
+    "seconds",
+    "ms",
+    "us",
+    "ns",
+    "hh",
+    "mm",
+    "ss",
+    "mmm",
+    "adu",
+    "bpm",
+    "sample",
+}
+PERSONAL = re.compile(
+    r"\b(?:\w*name|nom|nombre|nome|naam|patient\w*|paciente|subject|participant|birth\w*|born|dob|geb\w*)\b"
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`labels` has one entry a column, empty without a header. `above` is every line before line `start`."""
+
+    separator: str
+    labels: tuple[str, ...]
+    above: tuple[str, ...]
+
+    @property
+    def start(self) -> int:
+        return len(self.above)
+
+
+def is_blank(line: str) -> bool:
+    """Also a spreadsheet's empty row, and a comment."""
+    line = line.strip(" \t;,|\0")
+    return not line or (line.startswith(("#", "%", "//")) and not line.startswith(("#N/A", "#NV")))
+
+
+def find_layout(source: str, lines: Sequence[str]) -> Layout:
+    filled = [line for line in lines[: limits.MAX_HEADER_LINES + 2 * SAMPLE_ROWS] if not is_blank(line)]
+    # The end of these lines is the likeliest to be table, whatever stands above it.
+    sample = filled[len(filled) // 2 :][-SAMPLE_ROWS:]
+    if sum(map(len, sample)) > limits.MAX_LINE_CHARACTERS:
+        sample = sample[-3:]
+    separator = max(SEPARATORS, key=lambda separator: _fit(sample, separator))
+    if not _fit(sample, separator):
+        if len(filled) < 20 and any(lead_name(line[:200]) for line in filled):
+            raise UnusableSignalError(f"{source}: has a header but no samples. Export the recording again.")
+        raise _no_table(source)
+    layout = _layout(source, lines, sample, separator)
+    if separator == "," and _has_decimal_commas(sample, layout):
+        return _layout(source, lines, sample, "")
+    return layout
+
+
+def _no_table(source: str) -> InputError:
+    return InputError(
+        f"{source}: holds no samples, as no table of numbers starts in its first {limits.MAX_HEADER_LINES} "
+        "lines. Export the recording as CSV, one sample a row."
+    )
+
+
+def _fit(sample: Sequence[str], separator: str) -> float:
+    """How well a separator cuts these lines into values: 0 for not at all."""
+    rows = [cells.split(line, separator)[:64] for line in sample[:: len(sample) // 40 + 1]]
+    if not rows or (separator and sum(len(row) > 1 for row in rows) <= len(rows) / 2):
+        return 0
+    numeric = sum(any(map(cells.is_number, row)) for row in rows)
+    silent = sum(all(cells.is_missing(cell) or cells.is_stamp(cell) for cell in row) for row in rows)
+    if numeric + silent <= len(rows) / 2:
+        return 0
+    if separator in "\t;|" and separator:
+        return 2
+    # "0,004 -0,072" falls into values at its space, but not at its commas.
+    filled = [cell for row in rows for cell in row]
+    return sum(cells.is_value(cell) or cells.is_missing(cell) or not re.search(r"\d[ \t]", cell)
+               for cell in filled) / len(filled) - (separator == "," and _spaced_decimals(sample)) / 2  # fmt: skip
+
+
+def _spaced_decimals(sample: Sequence[str]) -> bool:
+    return bool(re.fullmatch(r"\s*[-\d,]+(?:\s+-?\d[\d,]*)+\s*", sample[-1][:200])) and ", " not in sample[-1]
+
+
+def _layout(source: str, lines: Sequence[str], sample: Sequence[str], separator: str) -> Layout:
+    rows = [cells.split(line, separator) for line in sample]
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    typical = [row for row in rows if len(row) == width][-20:]
+    valued = [i for i in range(min(width, 64)) if any(cells.is_value(row[i]) for row in typical)]
+
+    def is_data(line: str) -> bool:
+        row = cells.split(line, separator)
+        wanted = [row[i] for i in valued if i < len(row)]
+        return (
+            len(row) >= min(width, 2)
+            and all(cells.is_value(cell) or cells.is_missing(cell) for cell in wanted)
+            and not (width == 1 and not cells.is_number(row[0]) and not cells.is_missing(row[0]))
+            and row != ["", *map(str, range(width - 1))]  # What pandas calls unnamed columns.
+        )
+
+    numbered = ((n, line) for n, line in enumerate(lines) if not is_blank(line))
+    flags = [(n, is_data(line)) for n, line in islice(numbered, 60)]
+    if not all(flag for _, flag in flags[-20:]):
+        flags += [(n, is_data(line)) for n, line in islice(numbered, limits.MAX_HEADER_LINES)]
+    # A number in the title is not yet the table, so ask for a few rows in a row.
+    start = next((n for i, (n, _) in enumerate(flags) if all(flag for _, flag in flags[i : i + 4])), None)
+    if start is None or start > limits.MAX_HEADER_LINES:
+        raise _no_table(source)
+    return Layout(separator, _labels(lines[:start], separator, width), tuple(lines[:start]))
+
+
+def _labels(above: Sequence[str], separator: str, width: int) -> tuple[str, ...]:
+    lines = [line.lstrip("#% ") for line in above if re.search(r"\w", line)]
+    rows = [_header_cells(line, separator) for line in lines[-2:]]
+    if not rows:
+        return ("",) * width
+    labels = rows[-1]
+    units = words(" ".join(labels)).split()
+    if len(rows) == 2 and len(rows[0]) == len(labels) and sum(w in UNITS for w in units) > len(units) / 2:
+        labels = [f"{name} ({unit})" if unit else name for name, unit in zip(*rows, strict=True)]
+    if len(labels) == width - 1 and width > 1 and labels[0].startswith('"') != lines[-1].startswith('"'):
+        labels = ["", *labels]  # R leaves out the heading of its row names.
+    elif len(labels) == width - 1 and width > 2:
+        labels = [*labels, ""] if separator != cells.SPACES else ["", *labels]
+    # "Name,Jane Doe" above a table without a header is no header, and must not be repeated in a message.
+    personal = PERSONAL.search(words(labels[0])) and not any(map(lead_name, labels[1:]))
+    return ("",) * width if len(labels) < width or personal else tuple(labels)
+
+
+def _header_cells(line: str, separator: str) -> list[str]:
+    if separator == cells.SPACES and '"' not in line:
+        wide = re.split(r"\s{2,}|\t", line.strip())
+        return wide if len(wide) > 1 else re.findall(r"(?i)(?:lead )?\S+(?: [(\[]\S*[)\]])?", line)
+    return [cell.strip("' ") for cell in cells.split(line, separator)]
+
+
+def _has_decimal_commas(sample: Sequence[str], layout: Layout) -> bool:
+    """Whether "-0,085" is one number and not two."""
+    rows = [line.translate(cells.PLAIN_SIGNS).strip().split(",") for line in sample]
+    pairs = [row for row in rows if len(row) == 2]
+    if any(len(row) > 2 for row in rows) or any('","' in line for line in sample):
+        return False
+    whole, fraction = r"[-+]?\d+(?:\.\d{3})*", r"\d+(?:[eE][-+]?\d+)?"
+    if not pairs or not all(re.fullmatch(whole, a) and re.fullmatch(fraction, b) for a, b in pairs):
+        return False
+    if any(a == "-0" or (b.startswith("0") and len(b) > 1) for a, b in pairs):
+        return True
+    firsts = [float(a.replace(".", "")) for a, _ in pairs]
+    if firsts[-1] > firsts[0] and all(a <= b for a, b in pairwise(firsts)):
+        return False
+    headed = any(re.search(r"\w", line) for line in layout.above)
+    return len(pairs) < len(rows) or (headed and not any(layout.labels))

@@ -1,0 +1,67 @@
+"""What every format hands over: one lead, block by block."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgdl.errors import InputError, UnusableSignalError
+from ecgdl.formats import limits
+from ecgdl.recording import MAX_RATE_HZ, MIN_RATE_HZ, FloatArray
+
+Lead = str | int | None
+
+BLOCK_SAMPLES = 2**20
+RATE_TOLERANCE = 0.02  # Real devices run up to about 1% off their nominal rate.
+
+
+@dataclass(frozen=True)
+class Stream:
+    """`blocks` are float64 and NaN in gaps. `rate_hz` and `samples` are what the file states, if it does."""
+
+    source: str
+    blocks: Iterator[FloatArray]
+    rate_hz: float | None
+    lead: str | None
+    samples: int | None = None
+
+
+def gap(samples: int) -> Iterator[FloatArray]:
+    for start in range(0, samples, BLOCK_SAMPLES):
+        yield np.full(min(BLOCK_SAMPLES, samples - start), np.nan)
+
+
+def scaled(blocks: Iterator[FloatArray], factor: float) -> Iterator[FloatArray]:
+    for block in blocks:
+        with np.errstate(all="ignore"):
+            block = block * factor
+        yield block
+
+
+def rates_agree(a_hz: float, b_hz: float) -> bool:
+    return abs(a_hz - b_hz) <= RATE_TOLERANCE * a_hz
+
+
+def settle_rate(source: str, stated_hz: float | None, given_hz: float | None) -> float:
+    """The file's rate or else the user's, never a guess."""
+    if stated_hz is None:
+        if given_hz is None:
+            raise InputError(
+                f"{source}: the file does not state its sampling rate. "
+                "Pass it with --rate, for example --rate 500."
+            )
+        return float(given_hz)
+    if given_hz is not None and not rates_agree(stated_hz, given_hz):
+        raise InputError(
+            f"{source}: the file states a sampling rate of {stated_hz:g} Hz, which disagrees with the "
+            f"{given_hz:g} Hz given. Leave out --rate, or correct the file."
+        )
+    # A clock that measures 99.9 Hz belongs to a 100 Hz device.
+    rate_hz = min(max(stated_hz, MIN_RATE_HZ), MAX_RATE_HZ)
+    if not abs(stated_hz - rate_hz) <= RATE_TOLERANCE * rate_hz:
+        refusal = UnusableSignalError if 0 < stated_hz < MIN_RATE_HZ else InputError
+        raise refusal(
+            f"{source}: the file's sampling rate is {stated_hz:g} Hz, but an ECG needs {limits.RATES}. "
+            "Export the raw ECG at such a rate."
+        )
+    return float(rate_hz)

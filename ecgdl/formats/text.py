@@ -1,0 +1,59 @@
+"""Bytes to lines, whichever encoding and line ending a program saved them in."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from ecgdl.errors import InputError
+from ecgdl.formats import limits
+
+CHUNK_BYTES = 2**20
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("ecgdl.cp1252", _as_windows_1252)
+
+
+def _decoder(head: bytes) -> codecs.IncrementalDecoder:
+    """By the byte-order mark, or UTF-16 by its zero bytes, or else UTF-8 with Windows-1252 where that fails."""
+    encoding = next((name for mark, name in MARKS if head.startswith(mark)), None)
+    even, odd = head[0:400:2].count(0), head[1:400:2].count(0)
+    if encoding is None and max(even, odd) > len(head[:400]) / 4:
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
+    return codecs.getincrementaldecoder(encoding or "utf-8")("replace" if encoding else "ecgdl.cp1252")
+
+
+def is_text(head: bytes) -> bool:
+    text = _decoder(head).decode(head).rstrip("\0")
+    return bool(text) and not CONTROL.search(text)
+
+
+def line_chunks(file: BinaryIO, source: object) -> Iterator[list[str]]:
+    """Whole lines, as many at a time as have arrived, up to about a megabyte."""
+    read = getattr(file, "read1", file.read)
+    raw = file.read(4) + read(CHUNK_BYTES)
+    if raw and not is_text(raw[:1024]):
+        raise InputError(f"{source}: is not text. Save it as CSV.")
+    decoder = io.IncrementalNewlineDecoder(_decoder(raw), translate=True)
+    rest = ""
+    while raw:
+        *lines, rest = (rest + decoder.decode(raw).replace("\ufeff", "")).split("\n")
+        longest = max(len(rest), len(lines[0]) if lines else 0)
+        limits.check(source, "characters in a line", longest, limits.MAX_LINE_CHARACTERS)
+        yield lines
+        raw = read(CHUNK_BYTES)
+    if rest := (rest + decoder.decode(b"", final=True)).strip("\0\x1a\n"):
+        yield [rest]
