@@ -19,9 +19,9 @@ RATE_POWER = np.array([0.25, 0.25, 0, 0, 0, 0, 0.5, 0.5, 0.5])
 # Moving the electrodes changes everyone's waves in the same few ways, which is what a model can learn.
 DRIFT_MV = np.array(
     [
-        [0.000, 0.000, 0.00, 0.00, 0.00, 0.00, 0.010, 0.050, 0.050],
-        [0.000, 0.000, 0.04, -0.03, -0.03, -0.08, 0.000, 0.000, 0.000],
-        [0.020, 0.020, 0.00, 0.00, 0.00, 0.00, -0.025, 0.000, 0.000],
+        [0.000, 0.000, 0.00, 0.00, 0.00, 0.00, 0.007, 0.032, 0.032],
+        [0.000, 0.000, 0.03, -0.02, -0.02, -0.05, 0.000, 0.000, 0.000],
+        [0.014, 0.014, 0.00, 0.00, 0.00, 0.00, -0.017, 0.000, 0.000],
     ]
 )
 REACH_S = (-0.35, 0.6)
@@ -48,12 +48,12 @@ class Heart:
 
     def on_another_day(self, rng: np.random.Generator, drift: float = 1.0) -> "Heart":
         shared = rng.normal(size=len(DRIFT_MV)).clip(-2, 2) @ DRIFT_MV
-        height, centre, width = 0.15 * drift * rng.normal(size=(3, len(HEIGHT_MV)))
+        height, centre, width = 0.12 * drift * rng.normal(size=(3, len(HEIGHT_MV)))
         return Heart(
             (self.height_mv + drift * shared + HEIGHT_SPREAD_MV * height) * rng.lognormal(0, 0.15 * drift),
             self.centre_s + CENTRE_SPREAD_S * centre,
             self.width_s * np.exp(WIDTH_SPREAD * width),
-            float(np.clip(self.resting_bpm * rng.lognormal(0, 0.09 * drift), 45, 105)),
+            float(np.clip(self.resting_bpm * rng.lognormal(0, 0.07 * drift), 45, 105)),
         )
 
 

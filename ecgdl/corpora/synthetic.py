@@ -32,7 +32,7 @@ def index(
     drift: float = 1.0,
     seed: int = 0,
 ) -> Iterator[Record]:
-    """Write what is missing of the cohort: `recordings` at rest a session, and one under exercise a person."""
+    """Write any missing files: `recordings` at rest a session, and one under exercise a person."""
     _check("people", people, int, 1, 1_000_000)
     _check("sessions", sessions, int, 1, 100)
     _check("recordings", recordings, int, 1, 100)
