@@ -19,6 +19,8 @@ from ecgdl.recording import FloatArray
 
 EVENTS = "events.out.tfevents.{}.results"
 HPARAMS = ("name", "model", "view", "head", "scorer", "data", "protocol", "fold", "seed")
+# The tab opens with five columns, and prefers those that are declared to differ.
+HPARAMS_SHOWN = ("model", "view", "head", "data", "labels")
 HPARAM_METRICS = ("eer", "rank1")
 PROJECTOR_POINTS = 10_000
 PROJECTOR_CONFIG = """embeddings {
@@ -35,7 +37,10 @@ def _hparams(metrics: Mapping[str, Any]) -> list[Summary.Value]:
     row["labels"] = ", ".join(labels.caveats(metrics))
     row = {name: _printable(value) for name, value in row.items()}
     columns = api_pb2.Experiment(
-        hparam_infos=[api_pb2.HParamInfo(name=name, type=api_pb2.DATA_TYPE_STRING) for name in row],
+        hparam_infos=[
+            api_pb2.HParamInfo(name=name, type=api_pb2.DATA_TYPE_STRING, differs=name in HPARAMS_SHOWN)
+            for name in row
+        ],
         metric_infos=[api_pb2.MetricInfo(name=api_pb2.MetricName(tag=f"test/{m}")) for m in HPARAM_METRICS],
     )
     declared = metadata.create_summary_metadata(plugin_data_pb2.HParamsPluginData(experiment=columns))

@@ -47,7 +47,7 @@ def test_all_runs_log_the_same_scalars(get, runs):
 
 
 def test_the_hparams_tab_lists_each_run_with_its_figures(get, runs):
-    columns = get("hparams/experiment", request="{}").json
+    columns = get("hparams/experiment", request='{"hparamsLimit": 5}').json
     assert {"model", "view", "head"} <= {column["name"] for column in columns["hparamInfos"]}
     request = json.dumps({"allowedStatuses": ["STATUS_UNKNOWN", "STATUS_SUCCESS"], "sliceSize": 10})
     rows = get("hparams/session_groups", request=request).json["sessionGroups"]

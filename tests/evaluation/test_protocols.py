@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import yaml
 
+from ecgdl.corpora import load_corpus
 from ecgdl.corpora.index import EXERCISE
 from ecgdl.errors import UsageError
 from ecgdl.evaluation.protocols import PROTOCOLS, make_trials, pick_protocol, run_trials
@@ -92,3 +93,27 @@ def test_a_probe_meets_only_the_templates_of_its_own_setup():
     scores = run_trials(Sum(), make_trials(records, "cross_session"))
     assert (scores.probe_subjects, scores.subjects) == (("a", "a", "b"), ("a", "b"))
     np.testing.assert_array_equal(scores.values, [[11, np.nan], [22, 23], [32, 33]])
+
+
+@pytest.mark.parametrize(
+    ("corpus", "protocol"),
+    [
+        ("heartprint", "cross_session"),
+        ("ecgid", "same_session"),
+        ("ctu_motion", "rest_to_exercise"),
+        ("mitdb", "same_session"),
+    ],
+)
+def test_each_real_corpus_picks_its_protocol(real_data, corpus, protocol):
+    assert pick_protocol(load_corpus(corpus, real_data / corpus).records) == protocol
+
+
+@pytest.mark.parametrize(("protocol", "probes"), [("same_session", 89), ("cross_session", 83)])
+def test_ecgid_enrols_everybody(real_data, protocol, probes):
+    trials = make_trials(load_corpus("ecgid", real_data / "ecgid").records, protocol)
+    assert (len(trials.enrolments), len(trials.probes)) == (90, probes)
+    assert trials.same_day == (protocol == "same_session")
+
+
+def test_the_synthetic_cohort_is_tested_across_sessions():
+    assert pick_protocol(load_corpus("synthetic").records) == "cross_session"
