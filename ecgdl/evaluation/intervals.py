@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecgdl.evaluation.metrics import RANKS, Curves, corners, count_accepted, figures
-from ecgdl.evaluation.scores import Scores
+from ecgdl.evaluation.metrics import RANKS, Curves, figures
+from ecgdl.evaluation.scores import Scores, corners, count_accepted
 from ecgdl.recording import FloatArray
 
 RESAMPLES = 1000

@@ -11,8 +11,8 @@ from statistics import NormalDist
 import numpy as np
 
 from ecgdl.errors import InputError
-from ecgdl.evaluation.scores import Scores
-from ecgdl.recording import FloatArray, IntArray
+from ecgdl.evaluation.scores import Scores, corners, count_accepted
+from ecgdl.recording import FloatArray
 
 RANKS = np.arange(1, 21)
 DET_FAR = np.array([NormalDist().cdf(deviate) for deviate in np.linspace(-3.3, 1.3, 200)])
@@ -59,28 +59,15 @@ class Curves:
         return low + (high - low) * above / np.where(above > below, above - below, 1)
 
 
-def count_accepted(ordered: FloatArray, thresholds: FloatArray) -> IntArray:
-    """How many sorted scores reach each threshold. -inf reaches none."""
-    lowest = np.finfo(ordered.dtype).min
-    return len(ordered) - np.searchsorted(ordered, np.maximum(thresholds.astype(ordered.dtype), lowest))
-
-
-def corners(genuine: FloatArray) -> FloatArray:
-    """Thresholds at and just above each genuine score, and both infinities: all the corners of a ROC."""
-    usable = genuine[np.isfinite(genuine)]
-    ends = np.array([-np.inf, np.inf], genuine.dtype)
-    return np.unique(np.concatenate([usable, np.nextafter(usable, ends[1]), ends]))
-
-
-def curves(scores: Scores, thresholds: FloatArray | None = None) -> Curves:
-    """The rates at the given thresholds, or else at every corner."""
+def curves(scores: Scores) -> Curves:
+    """The rates at every corner of the ROC."""
     if not len(scores.genuine):
         raise InputError("No probe comes from an enrolled person, so there is nothing to measure.")
-    at = corners(scores.genuine) if thresholds is None else thresholds
+    at = corners(scores.genuine)
     rivals = np.sort(scores.best_impostor[np.isfinite(scores.best_impostor)])
     attempts = len(scores.genuine)
     return Curves(
-        far=count_accepted(scores.impostor, at) / max(len(scores.impostor), 1),
+        far=scores.false_accepts / max(scores.false_accepts[0], 1),
         frr=(attempts - count_accepted(np.sort(scores.genuine), at)) / attempts,
         identified=count_accepted(np.sort(scores.genuine[scores.ranks == 1]), at) / attempts,
         false_alarms=count_accepted(rivals, at) / max(len(rivals), 1),
@@ -90,9 +77,10 @@ def curves(scores: Scores, thresholds: FloatArray | None = None) -> Curves:
 
 def _decisions(scores: Scores, threshold: float) -> dict[str, float]:
     """Measures of the decisions at one threshold; genuine is the positive class, and 0/0 counts as 0."""
-    at = np.array([threshold])
-    tp, fp = (int(count_accepted(s, at)[0]) for s in (np.sort(scores.genuine), scores.impostor))
-    fn, tn = len(scores.genuine) - tp, len(scores.impostor) - fp
+    at = max(scores.values.dtype.type(threshold), np.finfo(scores.values.dtype).min)
+    tp = int(np.count_nonzero(scores.genuine >= at))
+    fp = sum(int(np.count_nonzero(block >= at)) for _, block in scores.impostor_blocks())
+    fn, tn = len(scores.genuine) - tp, int(scores.false_accepts[0]) - fp
     ratios = {
         "far": (fp, fp + tn),
         "frr": (fn, fn + tp),

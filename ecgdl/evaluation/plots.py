@@ -8,13 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ecgdl.evaluation.metrics import DET_FAR, RANKS, count_accepted
+from ecgdl.evaluation.metrics import DET_FAR, RANKS
 from ecgdl.evaluation.scores import Scores
 from ecgdl.recording import FloatArray
 
 COLOURS = ("#0b6fb8", "#e06c00", "#00966c", "#c2377f", "#7a52c7", "#8c6d31", "#3fb4e0", "#c9a800")
 DASHES = ("solid", "dashed", "dotted")
 INK, GRID = "#4a5563", "#e5e8ec"
+BINS = 40
 DET_TICKS = np.array([0.001, 0.01, 0.05, 0.2, 0.5, 0.8])
 
 probit = np.vectorize(NormalDist().inv_cdf, otypes=[float])
@@ -71,13 +72,16 @@ def cmc(traces: Sequence[FloatArray]) -> bytes:
 
 def histograms(scores: Scores, threshold: float | None) -> bytes:
     figure, axes = _axes("Score", "Share of attempts (%)")
-    genuine = np.sort(scores.genuine[np.isfinite(scores.genuine)])
-    ends = np.concatenate([genuine[:1], genuine[-1:], scores.impostor[:1], scores.impostor[-1:]])
-    edges = np.histogram_bin_edges(ends.astype(float), 40)
-    for label, ordered, colour in ("Genuine", genuine, COLOURS[0]), ("Impostor", scores.impostor, COLOURS[1]):
-        counts = -np.diff(count_accepted(ordered, edges[:-1]), append=0)
+    usable = np.isfinite(scores.values)
+    ends = scores.values.min(where=usable, initial=np.inf), scores.values.max(where=usable, initial=-np.inf)
+    edges = np.histogram_bin_edges(np.array(ends if usable.any() else [], float), BINS)
+    kinds = {"Genuine": [scores.genuine], "Impostor": (block for _, block in scores.impostor_blocks())}
+    for (label, blocks), colour in zip(kinds.items(), COLOURS, strict=False):
+        counts = np.sum(
+            [np.histogram(b.astype(float), BINS, (edges[0], edges[-1]))[0] for b in blocks], axis=0
+        )
         axes.stairs(
-            100 * counts / max(len(ordered), 1), edges, fill=True, alpha=0.6, color=colour, label=label
+            100 * counts / max(counts.sum(), 1), edges, fill=True, alpha=0.6, color=colour, label=label
         )
     if threshold is not None and np.isfinite(threshold):
         axes.axvline(threshold, color=INK, linewidth=1, linestyle="dashed", label="Threshold")

@@ -1,5 +1,6 @@
 """The score of every probe against every enrolled person."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -8,6 +9,21 @@ import numpy as np
 
 from ecgdl.evaluation import score_file
 from ecgdl.recording import FloatArray, IntArray
+
+BLOCK_SCORES = 2**20
+
+
+def count_accepted(ordered: FloatArray, thresholds: FloatArray) -> IntArray:
+    """How many sorted scores reach each threshold. -inf reaches none."""
+    lowest = np.finfo(ordered.dtype).min
+    return len(ordered) - np.searchsorted(ordered, np.maximum(thresholds.astype(ordered.dtype), lowest))
+
+
+def corners(genuine: FloatArray) -> FloatArray:
+    """Thresholds at and just above each genuine score, and both infinities: all the corners of a ROC."""
+    usable = genuine[np.isfinite(genuine)]
+    ends = np.array([-np.inf, np.inf], genuine.dtype)
+    return np.unique(np.concatenate([usable, np.nextafter(usable, ends[1]), ends]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,34 +58,43 @@ class Scores:
         own = self.values[rows, self.truth[rows]]
         return np.where(np.isfinite(own), own, -np.inf)
 
-    @cached_property
+    @property
     def impostor(self) -> FloatArray:
-        """The usable scores of probes against other people, sorted."""
-        scores = self.values[self._impostors]
-        scores.sort()
-        return scores
+        """The usable scores of probes against other people, in row order."""
+        return np.concatenate([block[block > -np.inf] for _, block in self.impostor_blocks()])
+
+    def impostor_blocks(self) -> Iterator[tuple[slice, FloatArray]]:
+        """A few rows at a time, with -inf for all but usable impostor scores; spares a copy of the whole."""
+        known = np.array([bool(subject) for subject in self.probe_subjects], dtype=bool)[:, None]
+        step = BLOCK_SCORES // max(len(self.subjects), 1) + 1
+        for start in range(0, max(len(self.probes), 1), step):
+            rows = slice(start, start + step)
+            block = np.where(np.isfinite(self.values[rows]) & known[rows], self.values[rows], -np.inf)
+            mated = np.flatnonzero(self.truth[rows] >= 0)
+            block[mated, self.truth[rows][mated]] = -np.inf
+            yield rows, block
+
+    @cached_property
+    def false_accepts(self) -> IntArray:
+        """How many impostor scores reach each of `corners(genuine)`. The first count is that of all."""
+        at = corners(self.genuine)
+        counts = np.zeros(len(at), int)
+        for _, block in self.impostor_blocks():
+            counts += count_accepted(np.sort(block, axis=None), at)
+        return counts
 
     @cached_property
     def best_impostor(self) -> FloatArray:
         """Each probe's highest score against another person; -inf where it has none."""
-        return self.values.max(axis=1, where=self._impostors, initial=-np.inf)
+        return np.concatenate([block.max(axis=1, initial=-np.inf) for _, block in self.impostor_blocks()])
 
     @cached_property
     def ranks(self) -> FloatArray:
         """The rank, from 1, of each score in `genuine`. It comes last among ties; inf where unusable."""
-        own = np.full(len(self.probes), np.inf, self.values.dtype)
-        own[self.truth >= 0] = self.genuine
-        ahead = self.values >= own[:, None]
-        ahead &= self._impostors
-        return np.where(np.isfinite(self.genuine), 1 + ahead.sum(axis=1)[self.truth >= 0], np.inf)
-
-    @cached_property
-    def _impostors(self) -> np.ndarray:
-        mask = np.isfinite(self.values)
-        rows = np.flatnonzero(self.truth >= 0)
-        mask[rows, self.truth[rows]] = False
-        mask[[row for row, subject in enumerate(self.probe_subjects) if not subject]] = False
-        return mask
+        own = np.full((len(self.probes), 1), np.inf, self.values.dtype)
+        own[self.truth >= 0, 0] = self.genuine
+        ahead = np.concatenate([(block >= own[rows]).sum(axis=1) for rows, block in self.impostor_blocks()])
+        return np.where(np.isfinite(self.genuine), 1 + ahead[self.truth >= 0], np.inf)
 
     def write_csv(self, path: str | Path) -> None:
         """One row a pair: `probe`, `probe_subject`, `subject` and `score`, which is empty where unusable."""

@@ -17,7 +17,8 @@ nan = np.nan
 
 
 @pytest.fixture(params=[7, 1, 0], ids=["distinct", "tied", "coarse"])
-def scores(request):
+def scores(request, monkeypatch):
+    monkeypatch.setattr("ecgdl.evaluation.scores.BLOCK_SCORES", 3000)
     made = scores_of(trials_of(people(50), 5), gap=2.5)
     return replace(made, values=made.values.round(request.param))
 
