@@ -1,0 +1,64 @@
+"""Layers that several encoders share."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+
+class Slopes(nn.Module):
+    """Joins a waveform with its first two differences, which bring out the QRS's fine shape.
+
+    A view with several rows passes unchanged. `rows` is the number that come out.
+    """
+
+    def __init__(self, rows: int) -> None:
+        super().__init__()
+        self.is_waveform = rows == 1
+        self.rows = 3 if rows == 1 else rows
+
+    def forward(self, x: Tensor) -> Tensor:
+        if not self.is_waveform:
+            return x
+        slope = pad(x[..., 1:] - x[..., :-1], (1, 0))
+        bend = pad(slope[..., 1:] - slope[..., :-1], (0, 1))
+        return torch.cat([x, 3 * slope, 6 * bend], 1)
+
+
+class Frames(nn.Module):
+    """Groups the steps into at most `count` frames: (batch, rows, steps) to (batch, frames, width)."""
+
+    def __init__(self, rows: int, steps: int, count: int) -> None:
+        super().__init__()
+        self.slopes = Slopes(rows)
+        length = -(-steps // count)
+        self.count, self.padding, self.width = -(-steps // length), -steps % length, self.slopes.rows * length
+
+    def forward(self, x: Tensor) -> Tensor:
+        return pad(self.slopes(x), (0, self.padding)).transpose(1, 2).reshape(-1, self.count, self.width)
+
+
+class Residual(nn.Module):
+    def __init__(self, body: nn.Module) -> None:
+        super().__init__()
+        self.body = body
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x + self.body(x)
+
+
+def convolution(
+    inputs: int, outputs: int, kernel: tuple[int, int], stride: tuple[int, int] = (1, 1)
+) -> nn.Sequential:
+    """Convolution, batch norm and ReLU, laid out channels-last, which CPUs and tensor cores run fastest."""
+    conv = nn.Conv2d(inputs, outputs, kernel, stride, (kernel[0] // 2, kernel[1] // 2), bias=False)
+    conv.weight.data = conv.weight.data.contiguous(memory_format=torch.channels_last)
+    return nn.Sequential(conv, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+
+
+def readout(features: int, dim: int) -> nn.Sequential:
+    """The embedding layer. It flattens and does not pool, since beats are aligned and timing identifies."""
+    return nn.Sequential(nn.Flatten(), nn.Linear(features, dim, bias=False), nn.BatchNorm1d(dim))
+
+
+def halved(size: int, times: int) -> int:
+    return -(-size // 2**times)

@@ -1,0 +1,41 @@
+"""Recurrent networks over frames of a beat or of its spectrogram."""
+
+from typing import ClassVar
+
+from torch import Tensor, nn
+
+from ecgdl.models.layers import Frames, readout
+
+
+class _Recurrent(nn.Module):
+    cell: ClassVar[type[nn.LSTM | nn.GRU]]
+
+    def __init__(
+        self,
+        rows: int,
+        steps: int,
+        hidden: int = 48,
+        layers: int = 1,
+        bidirectional: bool = True,
+        frames: int = 20,
+        dim: int = 128,
+    ) -> None:
+        super().__init__()
+        self.frames = Frames(rows, steps, frames)
+        self.rnn = type(self).cell(self.frames.width, hidden, layers, batch_first=True, bidirectional=bidirectional)
+        self.readout = readout(self.frames.count * hidden * (1 + bidirectional), dim)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.readout(self.rnn(self.frames(x))[0])
+
+
+class LSTM(_Recurrent):
+    """One- or two-way LSTM. The embedding reads its state at every frame."""
+
+    cell = nn.LSTM
+
+
+class GRU(_Recurrent):
+    """One- or two-way GRU. The embedding reads its state at every frame."""
+
+    cell = nn.GRU
