@@ -63,4 +63,6 @@ def _build(maker: Callable[..., nn.Module], spec: Mapping[str, Any], *size: floa
     try:
         return maker(*size, **{key: value for key, value in spec.items() if key != "name"})
     except (TypeError, ValueError, RuntimeError, ZeroDivisionError) as error:
-        raise UsageError(f"{spec['name']} cannot be built: {error}. Change its options or the view.") from error
+        raise UsageError(
+            f"{spec['name']} cannot be built: {error}. Change its options or the view."
+        ) from error

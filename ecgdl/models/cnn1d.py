@@ -12,7 +12,12 @@ class CNN1d(nn.Module):
     """Each stage halves the time axis; the last `residual` stages add a residual block."""
 
     def __init__(
-        self, rows: int, steps: int, channels: Sequence[int] = (16, 32, 48, 64), residual: int = 2, dim: int = 128
+        self,
+        rows: int,
+        steps: int,
+        channels: Sequence[int] = (16, 32, 48, 64),
+        residual: int = 2,
+        dim: int = 128,
     ) -> None:
         super().__init__()
         self.slopes = Slopes(rows)

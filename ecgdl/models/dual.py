@@ -22,4 +22,6 @@ class Dual(nn.Module):
         self.readout = readout(2 * dim, dim)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.readout(torch.cat([self.waveform_branch(x), self.image_branch(self.scalogram(x[:, 0]))], 1))
+        return self.readout(
+            torch.cat([self.waveform_branch(x), self.image_branch(self.scalogram(x[:, 0]))], 1)
+        )

@@ -22,7 +22,9 @@ class _Recurrent(nn.Module):
     ) -> None:
         super().__init__()
         self.frames = Frames(rows, steps, frames)
-        self.rnn = type(self).cell(self.frames.width, hidden, layers, batch_first=True, bidirectional=bidirectional)
+        self.rnn = type(self).cell(
+            self.frames.width, hidden, layers, batch_first=True, bidirectional=bidirectional
+        )
         self.readout = readout(self.frames.count * hidden * (1 + bidirectional), dim)
 
     def forward(self, x: Tensor) -> Tensor:

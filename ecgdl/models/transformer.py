@@ -8,7 +8,14 @@ from ecgdl.models.layers import Frames, readout
 
 class Transformer(nn.Module):
     def __init__(
-        self, rows: int, steps: int, width: int = 64, layers: int = 2, heads: int = 2, frames: int = 10, dim: int = 128
+        self,
+        rows: int,
+        steps: int,
+        width: int = 64,
+        layers: int = 2,
+        heads: int = 2,
+        frames: int = 10,
+        dim: int = 128,
     ) -> None:
         super().__init__()
         if width % heads:

@@ -1,0 +1,1 @@
+"""From embeddings to decisions: distances, session compensation, normalisation, calibration, fusion."""

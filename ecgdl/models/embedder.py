@@ -1,0 +1,91 @@
+"""The whole road from beats to an embedding: view, encoders, session compensation and pooling."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import normalize as unit
+
+from ecgdl.errors import UsageError
+from ecgdl.frontend import Frontend
+from ecgdl.frontend.normalize import normalize
+from ecgdl.models import build_encoder, build_view
+from ecgdl.scoring.compensation import Projection
+
+
+class Branch(nn.Module):
+    """One encoder, and its share `weight` of the joined embedding's cosine."""
+
+    def __init__(self, rows: int, steps: int, model: Mapping[str, Any], weight: float) -> None:
+        super().__init__()
+        self.encoder = build_encoder(model, rows, steps)
+        try:
+            with torch.no_grad():
+                _, self.dim = self.encoder.eval()(torch.zeros(2, rows, steps)).shape
+        except (RuntimeError, ValueError, AttributeError) as error:
+            raise UsageError(
+                f"The encoder {model['name']} does not map (batch, {rows}, {steps}) to (batch, dim): {error}. "
+                "Change its options or the view."
+            ) from error
+        self.encoder.train()
+        self.projection = Projection(self.dim)
+        self.gain = float(weight) ** 0.5
+
+
+class Embedder(nn.Module):
+    """Maps beats, shape (beats, samples), to unit embeddings, shape (beats, dim).
+
+    Args:
+        branches: For each encoder, its spec under `model` and its `weight`. Their embeddings are joined.
+        group: A recording's beats are averaged in runs of at most this many before they are encoded,
+            which takes out noise more cheaply than the encoder can.
+    """
+
+    def __init__(
+        self,
+        frontend: Frontend,
+        view: Mapping[str, Any],
+        branches: Sequence[Mapping[str, Any]],
+        group: int = 32,
+    ) -> None:
+        super().__init__()
+        if group < 1 or min(branch["weight"] for branch in branches) <= 0:
+            raise UsageError("The pooling group and the weight of every branch must be above 0.")
+        self.view = build_view(view, frontend.samples, frontend.rate_hz)
+        _, self.rows, self.steps = self.view(torch.zeros(1, frontend.samples)).shape
+        total = sum(branch["weight"] for branch in branches)
+        built = [Branch(self.rows, self.steps, b["model"], b["weight"] / total) for b in branches]
+        self.branches = nn.ModuleList(built)
+        self.dim, self.group, self.normalize = sum(b.dim for b in built), int(group), frontend.normalize
+        self._settings = {"view": dict(view), "branches": [dict(b) for b in branches], "group": group}
+
+    def settings(self) -> dict[str, Any]:
+        return self._settings
+
+    def forward(self, beats: Tensor) -> Tensor:
+        return self.join(self.encode(beats))
+
+    def pool(self, beats: Tensor) -> Tensor:
+        """The embedding of one recording's beats, shape (dim,)."""
+        encoded = torch.cat([self.encode(block) for block in self.average(beats).split(256)])
+        return self.join(encoded.mean(0, keepdim=True))[0]
+
+    def average(self, beats: Tensor) -> Tensor:
+        """The means of even runs of at most `group` beats, normalised like a beat."""
+        runs = beats.tensor_split((len(beats) + self.group - 1) // self.group)
+        return normalize(torch.stack([run.mean(0) for run in runs]), self.normalize)
+
+    def encode(self, beats: Tensor) -> Tensor:
+        """Each encoder's unit output, side by side, before session compensation."""
+        viewed = self.view(beats)
+        return torch.cat([unit(branch.encoder(viewed), dim=1) for branch in self.branches], 1)
+
+    def join(self, encoded: Tensor) -> Tensor:
+        parts: list[Tensor] = []
+        start = 0
+        for branch in self.branches:
+            own = unit(encoded[:, start : start + branch.dim], dim=1)
+            parts.append(branch.gain * unit(branch.projection(own), dim=1))
+            start += branch.dim
+        return torch.cat(parts, 1)

@@ -1,0 +1,109 @@
+"""How alike two embeddings are. A score depends on those two alone."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import normalize
+
+from ecgdl.errors import choose
+from ecgdl.scoring.compensation import Projection, Variation
+
+SCORERS = ("cosine", "euclidean", "manhattan", "wccn", "plda")
+
+
+class Prepared(NamedTuple):
+    """Embeddings with all that can be worked out before they meet: a gallery keeps its templates so."""
+
+    vectors: Tensor
+    bias: Tensor
+    cohort_mean: Tensor
+    cohort_spread: Tensor
+
+
+class Scorer(nn.Module):
+    """Scores embeddings of size `dim`; higher is more alike.
+
+    Args:
+        name: `wccn` is the cosine of embeddings that the embedder has already compensated for session
+            change. `plda` is the two-covariance likelihood ratio of Ioffe 2006.
+        shrinkage: For `wccn` and `plda`; see `Variation.whitener`.
+        as_norm: Standardise each score by how both sides score against their `top` nearest people of a
+            cohort of training people. Matějka et al. 2017.
+        cohort_size: The number of people in the cohort, once it is fitted.
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        name: str = "cosine",
+        shrinkage: float = 1.0,
+        as_norm: bool = False,
+        top: int = 20,
+        cohort_size: int = 0,
+    ) -> None:
+        super().__init__()
+        choose("scorer", name, dict.fromkeys(SCORERS))
+        self.name, self.shrinkage, self.as_norm, self.top = name, float(shrinkage), as_norm, max(2, int(top))
+        self.cohort = nn.Buffer(torch.zeros(cohort_size, dim))
+        plda_dim = dim if name == "plda" else 0
+        self.plda = Projection(plda_dim)
+        self.between = nn.Buffer(torch.ones(plda_dim))
+
+    def settings(self) -> dict[str, Any]:
+        options = {name: getattr(self, name) for name in ("name", "shrinkage", "as_norm", "top")}
+        return options | {"cohort_size": len(self.cohort)}
+
+    def fit(self, variation: Variation, cohort: Tensor) -> None:
+        if self.name == "plda":
+            whitener = variation.whitener(self.shrinkage)
+            variances, directions = torch.linalg.eigh(torch.cov((variation.people @ whitener).T))
+            self.plda.set(variation.people.mean(0), whitener @ directions)
+            # Strangers also differ in the directions that the few training people do not span.
+            self.between.copy_(variances.clamp_min(0) + 0.1 * variances.mean())
+        if self.as_norm:
+            self.cohort = cohort.to(self.cohort)
+
+    def prepare(self, embeddings: Tensor) -> Prepared:
+        vectors, bias = self._place(embeddings)
+        if len(self.cohort) < 2:
+            return Prepared(vectors, bias, torch.zeros_like(bias), torch.ones_like(bias))
+        cohort, cohort_bias = self._place(self.cohort)
+        top = min(self.top, len(cohort))
+        nearest = torch.cat(
+            [
+                self._raw(block, block_bias, cohort, cohort_bias).topk(top).values
+                for block, block_bias in zip(vectors.split(4096), bias.split(4096))  # noqa: B905 (TorchScript)
+            ]
+        )
+        return Prepared(vectors, bias, nearest.mean(1), nearest.std(1).clamp_min(1e-6))
+
+    def match(self, probes: Prepared, templates: Prepared) -> Tensor:
+        """Shape (probes, templates)."""
+        raw = self._raw(probes.vectors, probes.bias, templates.vectors, templates.bias)
+        if len(self.cohort) < 2:
+            return raw
+        by_probe = (raw - probes.cohort_mean[:, None]).div_(probes.cohort_spread[:, None])
+        return raw.sub_(templates.cohort_mean).div_(templates.cohort_spread).add_(by_probe).div_(2)
+
+    def forward(self, probes: Tensor, templates: Tensor) -> Tensor:
+        return self.match(self.prepare(probes), self.prepare(templates))
+
+    def _place(self, embeddings: Tensor) -> tuple[Tensor, Tensor]:
+        """Unit vectors; for PLDA, the vectors and biases whose product and sum are the likelihood ratio."""
+        vectors = normalize(embeddings, dim=1)
+        if self.name != "plda":
+            return vectors, vectors.new_zeros(len(vectors))
+        latent, psi = self.plda(vectors), self.between
+        constant = (torch.log1p(psi) - torch.log1p(2 * psi) / 2).sum()
+        bias = (constant - latent.square() @ (psi.square() / ((1 + psi) * (1 + 2 * psi)))) / 2
+        return latent * (psi / (1 + 2 * psi)).sqrt(), bias
+
+    def _raw(self, left: Tensor, left_bias: Tensor, right: Tensor, right_bias: Tensor) -> Tensor:
+        if self.name in ("euclidean", "manhattan"):
+            # The exact way: the shortcut through a matrix product rounds by the number of rows.
+            return -torch.cdist(
+                left, right, 2.0 if self.name == "euclidean" else 1.0, "donot_use_mm_for_euclid_dist"
+            )
+        product = left @ right.T
+        return product + left_bias[:, None] + right_bias if self.name == "plda" else product
