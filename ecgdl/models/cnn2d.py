@@ -8,12 +8,11 @@ from ecgdl.models.layers import Residual, convolution, halved, readout
 
 
 class _ImageNetwork(nn.Module):
-    body: nn.Sequential
-
     def __init__(self, rows: int) -> None:
         super().__init__()
         if rows == 1:
             raise ValueError("it needs an image, so view=scalogram or view=spectrogram")
+        self.body: nn.Sequential  # TorchScript would take a class-level annotation for an interface.
 
     def forward(self, x: Tensor) -> Tensor:
         return self.body(x.unsqueeze(1))
