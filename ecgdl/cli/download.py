@@ -22,12 +22,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ecgdl.corpora import CORPORA, load_corpus
-    from ecgdl.corpora.download import download
+    from ecgdl.corpora.download import download_corpus
 
     source = choose("corpus", args.corpus, CORPORA)
     if args.corpus == "synthetic":
         folder = load_corpus("synthetic").records[0].path.parents[2]
     else:
-        folder = download(args.corpus, source.origin, args.output, recheck=True)
+        folder = download_corpus(args.corpus, source.origin, args.output, recheck=True)
     report(args, {"corpus": args.corpus, "root": str(folder)}, str(folder))
     return 0

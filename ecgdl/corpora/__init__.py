@@ -19,7 +19,7 @@ from ecgdl.corpora import (
     ptbxl,
     synthetic,
 )
-from ecgdl.corpora.download import download
+from ecgdl.corpora.download import download_corpus
 from ecgdl.corpora.index import Corpus, Record
 from ecgdl.corpora.source import locate
 from ecgdl.errors import InputError, UsageError, choose
@@ -58,7 +58,7 @@ def load_corpus(name: str, root: str | os.PathLike[str] | None = None, **options
     if root is not None:
         place = Path(os.path.expanduser(str(root)))  # noqa: PTH111 (Path.expanduser raises on an unknown user)
     else:
-        place = synthetic.home() if generated else download(name, source.origin)
+        place = synthetic.home() if generated else download_corpus(name, source.origin)
     try:
         if source.pattern:
             place = locate(name, place, source.pattern)

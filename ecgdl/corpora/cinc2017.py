@@ -20,5 +20,8 @@ def index(root: Path) -> Iterator[Record]:
 
 
 SOURCE = Source(
-    index, PATTERN, PhysioNet("challenge-2017/1.0.0", r"training2017\.zip", "100 MB"), labelled=False
+    index,
+    PATTERN,
+    PhysioNet("challenge-2017/1.0.0", r"training2017\.zip|A\d{5}\.(hea|mat)|REFERENCE\.csv", "100 MB"),
+    labelled=False,
 )

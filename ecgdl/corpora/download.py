@@ -35,7 +35,9 @@ class TransferError(Exception):
     """A failure that another attempt may not meet."""
 
 
-def download(name: str, origin: PhysioNet | str, folder: Path | None = None, recheck: bool = False) -> Path:
+def download_corpus(
+    name: str, origin: PhysioNet | str, folder: Path | None = None, recheck: bool = False
+) -> Path:
     """Fetch what `folder`, by default in the cache, still lacks. `recheck` also verifies a finished one."""
     if isinstance(origin, str):
         raise UsageError(f"{name} cannot be downloaded. {origin} Then pass its path as data.root.")

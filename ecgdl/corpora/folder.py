@@ -49,12 +49,12 @@ def index(root: Path, rate: float | None = None, lead: str | int | None = None) 
                 records.append(Record(path, name, person.name, session, condition, rate_hz=rate, lead=lead))
             if folder != person:
                 for deeper in filter(_depth, subfolders(folder)):
-                    yield f"{deeper}: lies deeper than person/session. Move its files up, or write a manifest."
+                    yield f"{deeper}: lies below person/session. Move its files up, or write a manifest."
     yield from in_session_order(records)
 
 
 def _recordings(folder: Path) -> list[Path]:
-    """Each WFDB record once, by its header; segments only through the record that joins them."""
+    """Each WFDB record once, by its header, and segments only through the record that joins them."""
     paths = [p for p in files(folder, "*") if p.suffix.lower() in SUFFIXES and not NOTES.fullmatch(p.stem)]
     headers = [path for path in paths if path.suffix.lower() == ".hea" and path.is_file()]
     parts = set()
@@ -67,7 +67,7 @@ def _recordings(folder: Path) -> list[Path]:
 
 
 def _depth(folder: Path, deepest: int = 3) -> int:
-    """1 if the nearest recordings lie in this folder, 2 if in its subfolders, and so on; 0 if there are none."""
+    """1 if the nearest recordings lie in this folder, 2 if in its subfolders, and so on; 0 if none."""
     if _recordings(folder):
         return 1
     below = (_depth(inner, deepest - 1) for inner in subfolders(folder) if deepest > 1)
@@ -82,7 +82,7 @@ def _people_folder(root: Path) -> Path:
     here = root.resolve()
     if all(VISIT.fullmatch(folder.name) for folder in filled) and (depth := _depth(here, 2)):
         if depth == 2 and not any(
-            VISIT.fullmatch(p.name) for p in here.parent.glob("*/*") if p.parent != here
+            VISIT.fullmatch(p.name) for p in here.parent.glob("*/*") if p.parent.resolve() != here
         ):
             raise InputError(
                 f"{root}: its folders are named like sessions. Arrange it as person/session/file."

@@ -8,6 +8,7 @@ from dataclasses import replace
 from ecgdl.corpora.index import EXERCISE, REST, Record
 from ecgdl.corpora.source import natural
 from ecgdl.errors import InputError
+from ecgdl.formats.leads import words
 
 CONDITIONS = dict.fromkeys(("rest", "resting", "at rest"), REST)
 CONDITIONS |= dict.fromkeys(
@@ -18,13 +19,13 @@ MONTH_NAMES = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 
 
 def condition_of(label: str, default: str | None) -> str | None:
-    return CONDITIONS.get(re.sub(r"[\s_-]+", " ", label.casefold()), default)
+    return CONDITIONS.get(words(label), default)
 
 
 def in_session_order(records: Sequence[Record], source: object = "the corpus") -> list[Record]:
     """Put each person's sessions in order, within the places that this person's records hold.
 
-    Dates go by the calendar and numbered labels by their numbers. Other labels keep their order of appearance.
+    Dates go by the calendar and numbered labels by number. Other labels keep their order of appearance.
     """
     places: dict[str, list[int]] = {}
     for place, record in enumerate(records):
@@ -40,7 +41,7 @@ def in_session_order(records: Sequence[Record], source: object = "the corpus") -
             orders = [sorted(labels, key=dates.__getitem__) for dates in dated]
             if orders[0][0] != orders[-1][0]:
                 raise InputError(
-                    f"{source}: which of the sessions {orders[0][0]} and {orders[-1][0]} came first depends on "
+                    f"{source}: whether session {orders[0][0]} or {orders[-1][0]} came first depends on "
                     "whether the day or the month leads. Write dates as YYYY-MM-DD."
                 )
             labels = orders[0]

@@ -1,7 +1,8 @@
-"""A CSV that lists recordings: `path` and `subject`, and optionally `session`, `condition`, `rate`, `lead`."""
+"""A CSV that lists recordings: path and subject, and optionally session, condition, rate and lead."""
 
 import csv
 import io
+import logging
 import os
 import re
 import unicodedata
@@ -14,6 +15,8 @@ from ecgdl.corpora.source import Source
 from ecgdl.errors import InputError
 from ecgdl.formats import cells, limits, text
 from ecgdl.formats.leads import words
+
+log = logging.getLogger(__name__)
 
 COLUMNS = {
     "path": ("path", "file", "filename", "file name", "filepath", "file path"),
@@ -67,13 +70,13 @@ def _records(path: Path, content: str, need_subject: bool) -> list[Record]:
         for column in ("path", "subject") if need_subject else ("path",):
             if not row.get(column):
                 raise InputError(f"{where}: the {column} is empty. Fill it in, or delete the row.")
-        condition = row.get("condition", "").casefold()
+        condition = _label(row, "condition").casefold()
         records.append(
             Record(
                 path=_resolve(path.parent, row["path"]),
                 name=row["path"],
-                subject=unicodedata.normalize("NFC", row.get("subject", "")),
-                session=row.get("session", ""),
+                subject=_label(row, "subject"),
+                session=_label(row, "session"),
                 condition=condition_of(condition, default=condition) or REST,
                 rate_hz=_rate(where, row.get("rate", "")),
                 lead=re.sub(r"^(\d+)[.,]0$", r"\1", row.get("lead", "")) or None,
@@ -82,6 +85,11 @@ def _records(path: Path, content: str, need_subject: bool) -> list[Record]:
     if not records:
         raise InputError(f"{path}: lists no recordings. Add one row for each below the header.")
     return records
+
+
+def _label(row: dict[str, str], column: str) -> str:
+    """Spellings that look the same are the same, or one person would count as two."""
+    return " ".join(unicodedata.normalize("NFC", row.get(column, "")).split())
 
 
 def _rows(path: Path, content: str, need_subject: bool) -> Iterator[tuple[int, dict[str, str]]]:
@@ -98,9 +106,12 @@ def _rows(path: Path, content: str, need_subject: bool) -> Iterator[tuple[int, d
     reader = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True)
     try:
         for raw in reader:
-            number, row = start + 1 + reader.line_num, [cell.strip().strip("\u200b") for cell in raw]
+            number, row = start + 1 + reader.line_num, [cell.strip("\u200b\0").strip() for cell in raw]
             comment = (
-                row and row[0].startswith("#") and not any(row[1:]) and not _exists(path.parent / row[0])
+                row
+                and row[0].startswith(("#", "```"))
+                and not any(row[1:])
+                and not _exists(path.parent / row[0])
             )
             if not any(row) or comment or list(map(words, row)) == header:
                 continue
@@ -115,7 +126,7 @@ def _rows(path: Path, content: str, need_subject: bool) -> Iterator[tuple[int, d
             yield number, named
     except csv.Error:
         raise InputError(
-            f"{path}, line {start + 1 + reader.line_num}: a quote is not closed. Close it."
+            f"{path}, line {start + 1 + reader.line_num}: a cell runs over several lines. Close its quotes."
         ) from None
 
 
@@ -180,6 +191,12 @@ def index(root: Path) -> tuple[Record, ...]:
     for record in records:
         if owners.setdefault(record.path, record.subject) != record.subject:
             raise InputError(f"{root}: lists {record.name} under two subjects. Keep the right row.")
+    spellings: dict[str, str] = {}
+    for subject in dict.fromkeys(owners.values()):
+        if (other := spellings.setdefault(subject.casefold(), subject)) != subject:
+            log.warning(
+                "%s: %s and %s count as two people, though only their case differs.", root, other, subject
+            )
     return records
 
 

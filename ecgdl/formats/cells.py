@@ -2,6 +2,7 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -11,11 +12,12 @@ from ecgdl.formats import limits
 from ecgdl.recording import FloatArray
 
 SPACES = " "
-PLAIN_SIGNS = str.maketrans("−–٫", "--.", "'’\"\u00a0\u202f\u2009\u200e\u200f\u061c٬")
+PLAIN_SIGNS = str.maketrans("−–\u066b", "--.", "'’\"\u00a0\u202f\u2009\u200e\u200f\u061c\u066c")
 NUMBER = re.compile(r"[-+]?(?:\d+(?:[., ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
 MISSING = re.compile(r"|[-+]?(?:nan|inf|infinity)|na|n/a|null|none|nat|<na>|#\S+|-+|\?|\.", re.IGNORECASE)
 CLOCK = re.compile(r"(?:(?<!\d)(\d{1,3}):)?(\d{1,4}):(\d\d)(?:[.,:](\d+))?")
 STAMP = re.compile(rf"\[?(?:[\w./, -]{{6,24}}[ T_])?{CLOCK.pattern}[\w :+/.-]{{0,16}}\]?")
+ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T][\d:.]+")
 DATE = re.compile(r"\d{1,4}([-./])\d\d?\1\d{1,4}")
 # What is left of 1,002 or 12.500.000 once thousands are ruled out: 0.5, 1.25, 1234.567.
 DECIMAL_MARK = re.compile(r"([.,])(?!\d{3}(?!\d|[eE]))|(?:(?<![\d.,])0?|\d{4})([.,])")
@@ -54,14 +56,13 @@ def is_value(cell: str) -> bool:
 def decimal_mark(cells: Sequence[str]) -> str | None:
     """The decimal mark of a column; "" if its marks only group thousands; None if it shows no mark."""
     text = "\n".join(cells).translate(PLAIN_SIGNS)
-    marks = [mark for mark in ".," if mark in text]
-    if not marks:
+    if "." not in text and "," not in text:
         return None
-    votes = [a or b for cell in cells[:: len(cells) // 200 + 1] if is_number(cell)
-             for a, b in DECIMAL_MARK.findall(cell.translate(PLAIN_SIGNS))]  # fmt: skip
+    sample = [cell.translate(PLAIN_SIGNS) for cell in cells[:: len(cells) // 200 + 1] if is_number(cell)]
+    votes = [a or b for a, b in DECIMAL_MARK.findall("\n".join(sample))]
     if votes:
         return max(".,", key=votes.count)
-    numbers = [cell for cell in text.split("\n") if NUMBER.fullmatch(cell.strip())]
+    numbers = [cell for cell in text.split("\n") if is_number(cell)]
     if both := next((cell for cell in numbers if "." in cell and "," in cell), None):
         return max(".,", key=both.rfind)
     marked = [cell for cell in numbers if "." in cell or "," in cell]
@@ -103,6 +104,18 @@ def _float(cell: str) -> float:
 
 
 def clock_seconds(cells: Sequence[str]) -> FloatArray:
-    """Seconds since midnight of each timestamp. Dates are left aside, so day and month cannot be confused."""
-    parts = [found.groups("0") if (found := CLOCK.search(cell)) else ("nan",) * 4 for cell in cells]
-    return np.array([float(h) * 3600 + float(m) * 60 + _float(f"{s}.{part}") for h, m, s, part in parts])
+    """Seconds since midnight. Dates are left aside, so that day and month cannot be confused."""
+    if cells and ISO_STAMP.fullmatch(cells[0].strip()):
+        with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
+            moments = np.array([cell.strip() for cell in cells], dtype="datetime64[us]")
+            return (moments - moments.astype("datetime64[D]")) / np.timedelta64(1, "s")
+    return np.array([_clock_seconds(cell) for cell in cells])
+
+
+def _clock_seconds(cell: str) -> float:
+    if not (found := CLOCK.search(cell[:64])):
+        return np.nan
+    hours, minutes, seconds, fraction = found.groups("0")
+    total = int(hours) * 3600 + int(minutes) * 60 + float(f"{seconds}.{fraction}")
+    # 10:15 is hours and minutes, while 10:15.0 is a spreadsheet's minutes and seconds.
+    return total if found[1] or found[4] else total * 60

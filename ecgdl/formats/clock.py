@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from ecgdl.errors import InputError
 from ecgdl.formats import limits
 from ecgdl.formats.stream import gap
-from ecgdl.recording import FloatArray
+from ecgdl.recording import FloatArray, IntArray
 
 BRIDGED_S = 0.02  # A longer hole could hide much of a QRS complex.
 BURST_S = 0.1
@@ -52,7 +53,7 @@ def measure(times_s: FloatArray) -> Pace | None:
     return Pace(period, longest, bursts=False) if period > 0 else None
 
 
-def _in_bursts(times_s: FloatArray, pauses: np.ndarray) -> bool:
+def _in_bursts(times_s: FloatArray, pauses: IntArray) -> bool:
     """Whether most samples lie in runs, between pauses, that are too short to be stretches of a recording."""
     starts, stops = np.r_[0, pauses + 1], np.r_[pauses, len(times_s) - 1]
     short = times_s[stops] - times_s[starts] < BURST_S
@@ -84,41 +85,46 @@ def evenly(
 ) -> Iterator[FloatArray]:
     """Turn (times in seconds, values) into samples at `rate_hz`, with NaN in the gaps."""
     last: tuple[float, float] | None = None
-    due_s = 0.0
+    due_s, running = None, False
     for times, values in chunks:
+        if last:
+            times, values = np.r_[last[0], times], np.r_[last[1], values]
         if not len(times):
             continue
-        if last is None:
-            last, due_s = (times[0] - 1 / rate_hz, values[0]), times[0]
-        times, values = np.r_[last[0], times], np.r_[last[1], values]
-        steps = np.diff(times)
-        limits.check_length(source, steps.clip(0).sum() * rate_hz, rate_hz)
-        cuts = np.flatnonzero(np.abs(steps) > pace.longest) + 1
-        for start, stop in zip(np.r_[0, cuts], np.r_[cuts, len(times)], strict=True):
-            run_s, run = times[start:stop], values[start:stop]
-            if start:
-                missing_s = run_s[0] - due_s if run_s[0] > times[start - 1] else BREAK_S
-                yield from gap(max(1, round(missing_s * rate_hz)))
+        cuts = np.flatnonzero(np.abs(np.diff(times)) > pace.longest) + 1
+        # A time that stands alone between two jumps is a damaged cell or a row of totals.
+        runs = [slice(a, b) for a, b in pairwise([0, *cuts, len(times)]) if b - a > 1]
+        limits.check_length(
+            source, np.diff(times[[run.start for run in runs]]).clip(0).sum() * rate_hz, rate_hz
+        )
+        for run in runs:
+            run_s, continues = times[run], running and run.start == 0
+            if due_s is not None and not continues:
+                missing = (run_s[0] - due_s if run_s[0] > due_s - pace.longest else BREAK_S) * rate_hz
+                limits.check_length(source, missing, rate_hz)
+                yield from gap(max(1, round(missing)))
+            if due_s is None or not continues:
                 due_s = run_s[0]
-            fresh = run if start else run[1:]
-            on_time = abs((run_s[-1] - run_s[0]) * rate_hz - (len(run) - 1)) <= 0.5 + 0.005 * len(run)
-            if pace.bursts:
-                _check_bursts(source, run_s, pace, rate_hz)
-            if pace.bursts or (on_time and _is_even(run_s)):
-                yield fresh
+            if _in_step(source, run_s, pace, rate_hz):
+                yield values[run][int(continues) :]
                 due_s = run_s[-1] + 1 / rate_hz
             else:
-                count = max(0, int(np.floor((run_s[-1] - due_s) * rate_hz + 1.001)))
-                yield np.interp(due_s + np.arange(count) / rate_hz, np.maximum.accumulate(run_s), run)
+                count = max(0, int(np.floor((run_s[-1] - due_s) * rate_hz + 1.05)))
+                yield np.interp(due_s + np.arange(count) / rate_hz, np.maximum.accumulate(run_s), values[run])
                 due_s += count / rate_hz
+        running = runs[-1].stop == len(times) if runs else running and len(times) == 1
         last = times[-1], values[-1]
 
 
-def _check_bursts(source: str, run_s: FloatArray, pace: Pace, rate_hz: float) -> None:
+def _in_step(source: str, run_s: FloatArray, pace: Pace, rate_hz: float) -> bool:
+    """Whether the samples are evenly spaced as they stand, whatever their times say in detail."""
     duration_s = len(run_s) / rate_hz
     drift_s = np.abs(run_s - run_s[0] - np.arange(len(run_s)) / rate_hz).max()
+    if not pace.bursts:
+        return drift_s <= 0.9 / rate_hz + 5e-4 * duration_s and _is_even(run_s)
     if drift_s > 2 * pace.longest + 0.05 * duration_s:
         raise InputError(
             f"{source}: the timestamps are too coarse and irregular to give one sampling rate. "
             "Remove the time column and pass --rate."
         )
+    return True

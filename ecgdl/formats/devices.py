@@ -7,36 +7,40 @@ from dataclasses import replace
 from ecgdl.errors import InputError
 from ecgdl.formats import cells, limits
 from ecgdl.formats.layout import Layout
-from ecgdl.formats.leads import MILLIVOLTS, lead_name, words
+from ecgdl.formats.leads import ECG, MILLIVOLTS, lead_name, words
+from ecgdl.formats.stream import only_rate
 
 RATE_WORDS = (
-    r"sampl\w*[ _.-]*(?:rate|freq\w*)|\b(?:fs|sr|srate|sfreq|rate)(?:_hz)?\b|abtast\w+|messrate"
-    r"|[ée]chantillonnage|muestreo|campionamento|amostragem|sampled at|采样率|дискретизации"
+    r"sampl\w{0,3}[ _.-]?(?:rate|freq\w{0,5})|samples per second|sampled at|^\W{0,4}rate|\bsr(?= ?[:=])"
+    r"|\b(?:fs|srate|sfreq)|abtast\w{1,9}|messrate|[ée]chantillonnage|muestreo|campionamento|amostragem"
+    r"|采样率|дискретизации"
 )
 AMOUNT = r"(\d{1,3}[ \u00a0\u202f']\d{3}|\d{1,9}(?:[.,]\d{1,20}){0,2})"
 RATE = re.compile(
-    rf"(?<!heart[ _])(?<!pulse[ _])(?<!baud[ _])(?:{RATE_WORDS})[\W_]{{0,4}}(k?hz)?[^\w-]{{0,20}}{AMOUNT}"
-    r"\"?[ ;,\t]?(k?hz|bpm|ms\b)?",
+    rf"(?:{RATE_WORDS})[\W_]{{0,4}}(?:in )?(k?hz)?[^\w-]{{0,20}}{AMOUNT}\"?[ ;,\t]?(k?hz|bpm|ms\b)?",
     re.IGNORECASE,
 )
+FILTER = re.compile(r"filt|pass|notch|band|cut", re.IGNORECASE)
 RATE_IN_LABEL = re.compile(rf"(?:e[ck]g)[ _(\[@,]{{1,3}}(){AMOUNT} ?(k?hz)", re.IGNORECASE)
+APPLE_HZ = 512
 APPLE_RATE = re.compile(rf"[^,;\t]+[,;\t]\"?{AMOUNT}\s*[^\W\d][^\d]*")
 
 
 def stated_rate(source: str, above: tuple[str, ...]) -> float | None:
-    rates = set()
-    for line in above:
-        for found in (*RATE.finditer(line[:4000]), *RATE_IN_LABEL.finditer(line[:4000])):
+    rates: dict[float, bool] = {}
+    for line in (line[:8000] for line in above):
+        for found in (*RATE.finditer(line), *(() if FILTER.search(line) else RATE_IN_LABEL.finditer(line))):
             unit = (found[1] or found[3] or "").lower()
             rate_hz = cells.rate(found[2], 1000 if unit == "khz" else 1)
             # A bare "rate: 120" may as well be the heart's.
-            named = unit.endswith("hz") or not found[0].lower().startswith("rate")
-            if named and unit not in ("bpm", "ms") and (found.re is RATE or limits.is_usable_rate(rate_hz)):
-                rates.add(rate_hz)
-    if len(rates) > 1:
-        listing = " and ".join(f"{rate:g} Hz" for rate in sorted(rates)[:4])
-        raise InputError(f"{source}: states several sampling rates, {listing}. Keep only the ECG's.")
-    return rates.pop() if rates else None
+            bare = not unit and words(found[0]).startswith("rate")
+            if (
+                not bare
+                and unit not in ("bpm", "ms")
+                and (found.re is RATE or limits.is_usable_rate(rate_hz))
+            ):
+                rates[rate_hz] = rates.get(rate_hz, False) or bool(ECG.search(line.casefold()))
+    return only_rate(source, rates)
 
 
 def apple_watch(lines: list[str]) -> tuple[Layout, float] | None:
@@ -47,11 +51,12 @@ def apple_watch(lines: list[str]) -> tuple[Layout, float] | None:
         if len(pair) != 2 or words(pair[1]) not in MILLIVOLTS or end < 4:
             continue
         amounts = [cells.rate(found[1]) for above in top[:end] if (found := APPLE_RATE.fullmatch(above))]
-        rates = list(filter(limits.is_usable_rate, amounts))
+        rates = filter(limits.is_usable_rate, amounts)
+        rate_hz = min(rates, key=lambda rate: abs(rate - APPLE_HZ), default=0.0)
         rows = [row.strip(',;\t" ') for row in lines[end + 1 : end + 40] if row.strip(',;\t" ')]
-        watch = any(re.search(r"Watch\d", above) for above in top[:end])
-        if rates and (watch or 500 < rates[-1] < 525) and all(map(cells.is_number, rows[:10])):
-            return Layout("", (f"Lead I ({pair[1]})",), tuple(lines[: end + 1])), rates[-1]
+        watch = any(re.search(r"Watch\d", above) for above in top[:end]) or abs(rate_hz - APPLE_HZ) < 5
+        if rate_hz and watch and sum(map(cells.is_number, rows)) >= 0.8 * len(rows):
+            return Layout("", (f"Lead I ({pair[1]})",), tuple(lines[: end + 1])), rate_hz
     return None
 
 

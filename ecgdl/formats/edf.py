@@ -79,7 +79,7 @@ def _parse(path: Path) -> Header:
         fixed = file.read(FIXED_BYTES)
         count = int(_text(fixed[252:]))
         limits.check(path, "channels", count, limits.MAX_CHANNELS)
-        if count < 1:
+        if count < 1 or int(_text(fixed[184:192])) != FIXED_BYTES * (count + 1):
             raise ValueError
         fields = [[_text(file.read(width)) for _ in range(count)] for width in FIELD_BYTES]
     bits = 24 if fixed[0] == 0xFF else 16

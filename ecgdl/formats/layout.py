@@ -4,33 +4,16 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import islice, pairwise, product
 
 from ecgdl.errors import InputError, UnusableSignalError
 from ecgdl.formats import cells, limits
-from ecgdl.formats.leads import MILLIVOLTS, lead_name, words
+from ecgdl.formats.headings import find_labels
+from ecgdl.formats.leads import lead_name
 
 SEPARATORS = ("\t", ";", "|", ",", cells.SPACES, "")
 SAMPLE_ROWS = 200
-UNITS = {
-    *MILLIVOLTS,
-    "s",
-    "sec",
-    "seconds",
-    "ms",
-    "us",
-    "ns",
-    "hh",
-    "mm",
-    "ss",
-    "mmm",
-    "adu",
-    "bpm",
-    "sample",
-}
-PERSONAL = re.compile(
-    r"\b(?:\w*name|nom|nombre|nome|naam|patient\w*|paciente|subject|participant|birth\w*|born|dob|geb\w*)\b"
-)
+SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV\b|[A-Z/0]+[!?])")
 
 
 @dataclass(frozen=True)
@@ -49,20 +32,20 @@ class Layout:
 def is_blank(line: str) -> bool:
     """Also a spreadsheet's empty row, and a comment."""
     line = line.strip(" \t;,|\0")
-    return not line or (line.startswith(("#", "%", "//")) and not line.startswith(("#N/A", "#NV")))
+    return not line or (line.startswith(("#", "%", "//", "```")) and not SPREADSHEET_ERROR.match(line))
 
 
 def find_layout(source: str, lines: Sequence[str]) -> Layout:
     filled = [line for line in lines[: limits.MAX_HEADER_LINES + 2 * SAMPLE_ROWS] if not is_blank(line)]
-    # The end of these lines is the likeliest to be table, whatever stands above it.
-    sample = filled[len(filled) // 2 :][-SAMPLE_ROWS:]
-    if sum(map(len, sample)) > limits.MAX_LINE_CHARACTERS:
-        sample = sample[-3:]
-    separator = max(SEPARATORS, key=lambda separator: _fit(sample, separator))
+    # The table is looked for well below any title, and in two places, since one may be damaged.
+    lower = filled[len(filled) // 2 :]
+    rows = SAMPLE_ROWS if sum(map(len, lower)) < limits.MAX_LINE_CHARACTERS else 5
+    sample, separator = max(product([lower[-rows:], lower[:rows]], SEPARATORS), key=lambda pair: _fit(*pair))
     if not _fit(sample, separator):
         if len(filled) < 20 and any(lead_name(line[:200]) for line in filled):
             raise UnusableSignalError(f"{source}: has a header but no samples. Export the recording again.")
         raise _no_table(source)
+    limits.check(source, "columns", len(cells.split(sample[-1], separator)), limits.MAX_CHANNELS)
     layout = _layout(source, lines, sample, separator)
     if separator == "," and _has_decimal_commas(sample, layout):
         return _layout(source, lines, sample, "")
@@ -85,23 +68,19 @@ def _fit(sample: Sequence[str], separator: str) -> float:
     silent = sum(all(cells.is_missing(cell) or cells.is_stamp(cell) for cell in row) for row in rows)
     if numeric + silent <= len(rows) / 2:
         return 0
-    if separator in "\t;|" and separator:
-        return 2
-    # "0,004 -0,072" falls into values at its space, but not at its commas.
-    filled = [cell for row in rows for cell in row]
-    return sum(cells.is_value(cell) or cells.is_missing(cell) or not re.search(r"\d[ \t]", cell)
-               for cell in filled) / len(filled) - (separator == "," and _spaced_decimals(sample)) / 2  # fmt: skip
-
-
-def _spaced_decimals(sample: Sequence[str]) -> bool:
-    return bool(re.fullmatch(r"\s*[-\d,]+(?:\s+-?\d[\d,]*)+\s*", sample[-1][:200])) and ", " not in sample[-1]
+    if separator in ("\t", ";", "|"):
+        return 0 if separator == "\t" and re.search(r"[,;]\t", sample[-1]) else 2
+    # Cut at its commas, "0,004 -0,072" leaves a space between two numbers.
+    if separator == "," and re.fullmatch(r"(?:[-+\d,:/T]+ +)+-?\d[\d,]*", last := sample[-1][:200].strip()):
+        return 1 if ", " in last else 0.5
+    return 1
 
 
 def _layout(source: str, lines: Sequence[str], sample: Sequence[str], separator: str) -> Layout:
     rows = [cells.split(line, separator) for line in sample]
     width = Counter(map(len, rows)).most_common(1)[0][0]
-    typical = [row for row in rows if len(row) == width][-20:]
-    valued = [i for i in range(min(width, 64)) if any(cells.is_value(row[i]) for row in typical)]
+    typical = [row for row in rows if len(row) == width]
+    valued = [i for i in range(min(width, 64)) if any(cells.is_value(row[i]) for row in typical[::10])]
 
     def is_data(line: str) -> bool:
         row = cells.split(line, separator)
@@ -121,32 +100,7 @@ def _layout(source: str, lines: Sequence[str], sample: Sequence[str], separator:
     start = next((n for i, (n, _) in enumerate(flags) if all(flag for _, flag in flags[i : i + 4])), None)
     if start is None or start > limits.MAX_HEADER_LINES:
         raise _no_table(source)
-    return Layout(separator, _labels(lines[:start], separator, width), tuple(lines[:start]))
-
-
-def _labels(above: Sequence[str], separator: str, width: int) -> tuple[str, ...]:
-    lines = [line.lstrip("#% ") for line in above if re.search(r"\w", line)]
-    rows = [_header_cells(line, separator) for line in lines[-2:]]
-    if not rows:
-        return ("",) * width
-    labels = rows[-1]
-    units = words(" ".join(labels)).split()
-    if len(rows) == 2 and len(rows[0]) == len(labels) and sum(w in UNITS for w in units) > len(units) / 2:
-        labels = [f"{name} ({unit})" if unit else name for name, unit in zip(*rows, strict=True)]
-    if len(labels) == width - 1 and width > 1 and labels[0].startswith('"') != lines[-1].startswith('"'):
-        labels = ["", *labels]  # R leaves out the heading of its row names.
-    elif len(labels) == width - 1 and width > 2:
-        labels = [*labels, ""] if separator != cells.SPACES else ["", *labels]
-    # "Name,Jane Doe" above a table without a header is no header, and must not be repeated in a message.
-    personal = PERSONAL.search(words(labels[0])) and not any(map(lead_name, labels[1:]))
-    return ("",) * width if len(labels) < width or personal else tuple(labels)
-
-
-def _header_cells(line: str, separator: str) -> list[str]:
-    if separator == cells.SPACES and '"' not in line:
-        wide = re.split(r"\s{2,}|\t", line.strip())
-        return wide if len(wide) > 1 else re.findall(r"(?i)(?:lead )?\S+(?: [(\[]\S*[)\]])?", line)
-    return [cell.strip("' ") for cell in cells.split(line, separator)]
+    return Layout(separator, find_labels(lines[:start], separator, typical), tuple(lines[:start]))
 
 
 def _has_decimal_commas(sample: Sequence[str], layout: Layout) -> bool:

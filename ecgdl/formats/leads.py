@@ -24,6 +24,9 @@ OTHER_SIGNAL = re.compile(
     r"|gsr|abp|bp|acc|accel\w*|gyro\w*|temp|temperature|marker|events?|annotations?|status|quality|peaks?"
     r"|label|flag|id|battery|off|steps)\b"
 )
+RATE_LABEL = re.compile(
+    r"(?:\w+ )*(?:fs|sr|srate|sfreq|sampl\w* ?(?:rate|freq\w*))(?: hz)?|(?:rate|freq\w*)(?: hz)?|hz"
+)
 LISTED = 16
 
 
@@ -36,7 +39,7 @@ def words(label: str) -> str:
 
 def millivolts(unit: str) -> float:
     """Millivolts in one of the unit that ends this text; 1 if it ends in none."""
-    return MILLIVOLTS.get(words(unit).rpartition(" ")[2], 1.0)
+    return MILLIVOLTS.get(re.sub(r"\b([muμn]) v$", r"\1v", words(unit)).rpartition(" ")[2], 1.0)
 
 
 def lead_name(label: str) -> str | None:
@@ -66,17 +69,16 @@ def choose_lead(source: object, labels: Mapping[int, str], lead: Lead) -> int:
     unknown = [position for position, label in labels.items() if not OTHER_SIGNAL.search(words(label))]
     ecgs = [p for p in names if names[p] in ("I", "MLI")] or [p for p in names if names[p]]
     if not unknown:
-        raise UnusableSignalError(
-            f"{source}: holds no ECG, only {_listing(labels)}. Export the ECG waveform, or name it with --lead."
-        )
+        others = ", ".join(repr(label.strip()[:40]) for label in list(labels.values())[:LISTED])
+        raise UnusableSignalError(f"{source}: holds no ECG, only {others}. Export the ECG waveform itself.")
     if not ecgs and len(unknown) > 1:
         raise InputError(
             f"{source}: it is unclear which of these is the ECG: {_listing(labels)}. Choose one with --lead."
         )
     chosen = (ecgs or unknown)[0]
     if len(labels) > 1:
-        name = f"lead {names[chosen]}" if names[chosen] else "the only possible ECG"
-        log.info("%s: reading %s, at position %d. Choose another with --lead.", source, name, chosen)
+        name = f"lead {names[chosen]}" if names[chosen] not in ("ECG", None) else "the ECG"
+        log.info("%s: reading %s at position %d. Choose another with --lead.", source, name, chosen)
     return chosen
 
 
@@ -96,5 +98,7 @@ def _asked_for(source: object, labels: Mapping[int, str], lead: str) -> int:
 
 
 def _listing(labels: Mapping[int, str]) -> str:
+    if len(labels) == 1:  # What stands above a lone column may be a title with a person's name.
+        labels = {position: lead_name(label) or "" for position, label in labels.items()}
     shown = [f"{position} ({label.strip()[:40] or 'unnamed'})" for position, label in labels.items()]
     return ", ".join(shown[:LISTED]) + (f" and {len(shown) - LISTED} more" if len(shown) > LISTED else "")

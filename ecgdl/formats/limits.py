@@ -26,5 +26,9 @@ def check_length(source: object, samples: float, rate_hz: float) -> None:
     check(source, "days", samples / rate_hz / 86400, MAX_DAYS)
 
 
+def check_arrays(source: object, size: int) -> None:
+    check(source, "bytes of arrays", size, MAX_ARRAY_BYTES)
+
+
 def is_usable_rate(rate_hz: float) -> bool:
     return MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ

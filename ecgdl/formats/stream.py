@@ -1,6 +1,6 @@
 """What every format hands over: one lead, block by block."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +40,15 @@ def scaled(blocks: Iterator[FloatArray], factor: float) -> Iterator[FloatArray]:
 
 def rates_agree(a_hz: float, b_hz: float) -> bool:
     return abs(a_hz - b_hz) <= RATE_TOLERANCE * a_hz
+
+
+def only_rate(source: str, rates: Mapping[float, bool]) -> float | None:
+    """The one rate that a file states. `rates` says of each whether it stands beside the word ECG."""
+    candidates = [rate for rate, for_ecg in rates.items() if for_ecg] or list(rates)
+    if len(candidates) > 1:
+        listing = " and ".join(f"{rate:g} Hz" for rate in sorted(candidates)[:4])
+        raise InputError(f"{source}: states several sampling rates, {listing}. Keep only the ECG's.")
+    return candidates[0] if candidates else None
 
 
 def settle_rate(source: str, stated_hz: float | None, given_hz: float | None) -> float:

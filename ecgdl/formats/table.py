@@ -1,7 +1,7 @@
 """The rows of a text table, a chunk at a time, as columns of text and then of numbers."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import repeat
 
 import numpy as np
@@ -18,25 +18,23 @@ TOLERATED_ROWS = 20
 TOLERATED_SHARE = 0.05
 
 
-def columns_of(lines: Sequence[str], layout: Layout) -> list[list[str]]:
-    """One list of cells for each label. Blank rows are dropped and short rows are padded."""
+def columns_of(lines: Sequence[str], layout: Layout, wanted: Iterable[int]) -> dict[int, list[str]]:
+    """The cells of the wanted columns. Blank rows are dropped and short rows are padded."""
     separator, width = layout.separator, len(layout.labels)
-    lines = [line for line in lines if line[:1].isdigit() or not is_blank(line)]
+    lines = [line for line in lines if line.lstrip("-")[:1].isdigit() or not is_blank(line)]
     if not separator:
-        return [[line.strip(',;\t" ') for line in lines]]
+        return {0: [line.strip(',;\t" ') for line in lines]}
     text = separator.join(lines)
-    if (
-        separator != cells.SPACES
-        and '"' not in text
-        and {*map(str.count, lines, repeat(separator))} == {width - 1}
-    ):
+    plain = separator != cells.SPACES and '"' not in text
+    if plain and set(map(str.count, lines, repeat(separator))) == {width - 1}:
         flat = text.split(separator)
-        return [flat[column::width] for column in range(width)]
+        return {column: flat[column::width] for column in wanted}
     rows = [cells.split(line, separator) for line in lines]
     # Between spaces, a missing cell would shift the later ones into the wrong column.
     shortest = width if separator == cells.SPACES and width > 2 else 0
-    rows = [[DAMAGED] * width if any(row[width:]) or len(row) < shortest else row for row in rows]
-    return [[row[column] if column < len(row) else "" for row in rows] for column in range(width)]
+    damaged = [DAMAGED] * width
+    rows = [damaged if any(row[width:]) or len(row) < shortest else row for row in rows]
+    return {column: [row[column] if column < len(row) else "" for row in rows] for column in wanted}
 
 
 class Column:
@@ -44,7 +42,7 @@ class Column:
 
     def __init__(self, source: str, position: int, first: Sequence[str]) -> None:
         self.source, self.position = source, position
-        sample = [cell for cell in first[:: len(first) // 50 + 1] if not cells.is_missing(cell)]
+        sample = [cell for cell in first[:: len(first) // 100 + 1] if not cells.is_missing(cell)]
         self.stamps = sum(map(cells.is_stamp, sample)) > len(sample) / 2
         self.numeric = sum(map(cells.is_number, sample)) > len(sample) / 2
         self.empty = not sample
@@ -62,7 +60,8 @@ class Column:
         values = self.peek(chunk)
         unread = [row for row in np.flatnonzero(np.isnan(values)) if not cells.is_missing(chunk[row])]
         if unread:
-            where = f"{self.source}: column {self.position} is not a number in data row {self.rows + unread[0] + 1}"
+            row = self.rows + unread[0] + 1
+            where = f"{self.source}: column {self.position} is not a number in data row {row}"
             if self.damaged + len(unread) > max(TOLERATED_ROWS, TOLERATED_SHARE * (self.rows + len(chunk))):
                 raise InputError(f"{where} and many more. Correct those rows, or export the file again.")
             if not self.damaged:

@@ -20,12 +20,13 @@ SECONDS = {
     "ns|nanos|nanose[ck]\\w*": 1e-9,
     "us|μs|usec|micros|mi[ck]rose[ck]\\w*": 1e-6,
     "ms|msecs?|millis|millise[ck]\\w*|мс": 1e-3,
-    "s|secs?|se[ck][ou]nd\\w*|sek|с": 1.0,
+    "s|secs?|se[ck][ou]nd\\w*|sek|сек": 1.0,
     "min|minutes?": 60.0,
     "h|hours?": 3600.0,
 }
 FEW_ROWS = 50
 HOUR_S = 3600
+SPREADSHEET_DAYS = (30_000, 60_000)  # Dates as serial numbers, from 1982 to 2064.
 
 
 @dataclass(frozen=True)
@@ -63,10 +64,9 @@ def _stated_unit_s(label: str) -> float | None:
     return next((unit_s for names, unit_s in SECONDS.items() if re.search(rf"\b(?:{names})\b", text)), None)
 
 
-def _named_time(label: str) -> bool:
+def names_time(label: str) -> bool:
     text = words(label)
-    named = TIME.search(text) or any(re.fullmatch(names, text) for names in SECONDS)
-    return bool(named) and (not lead_name(label) or "stamp" in text or text.endswith("time"))
+    return bool(TIME.search(text)) or any(re.fullmatch(names, text) for names in SECONDS)
 
 
 def _steps(values: FloatArray) -> FloatArray:
@@ -74,12 +74,16 @@ def _steps(values: FloatArray) -> FloatArray:
 
 
 def is_axis(label: str, values: FloatArray) -> bool:
-    """Whether a column counts time or rows, by its label or because it only ever rises."""
+    """Whether a column counts time or rows: it keeps to one direction, as no signal does."""
     steps = _steps(values)
-    rises = len(steps) > 1 and (steps < 0).mean() < 0.002 and (steps > 0).mean() > 0.02
+    down, up = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+    if names_time(label):
+        return min(down, up) <= 0.1 * len(steps) and (down + up > 0 or not lead_name(label))
     if lead_name(label) and words(label) != "i":
-        return _named_time(label)
-    return _named_time(label) or bool(rises and (len(steps) >= FEW_ROWS or (steps > 0).all()))
+        return False
+    if len(steps) < FEW_ROWS:
+        return up == len(steps) > 1
+    return down < 0.01 * up and up > 2
 
 
 def find_timing(
@@ -89,28 +93,25 @@ def find_timing(
     stated_hz: float | None,
     given_hz: float | None,
 ) -> Timing | None:
-    """The best of the columns that `is_axis` or that hold timestamps. None if none tells the time."""
-    timings, counters, refusal = [], [], None
+    """The best of the columns that hold timestamps or pass `is_axis`. None if none tells the time."""
+    timings, counters = [], []
     for position, (label, values) in axes.items():
-        steps = _steps(values)
-        wraps = position in stamps
+        steps, wraps = _steps(values), position in stamps
+        named = wraps or names_time(label)
         unit_s = 1.0 if wraps else _stated_unit_s(label)
+        step = np.median(steps) if len(steps) else 0
+        if step < 0:
+            raise InputError(f"{source}: time runs backwards in column {position}. Sort the rows by time.")
         # Steps of 1 could be rows, milliseconds or seconds, unless they count milliseconds since 1970.
-        by_one = len(steps) and np.median(steps) == 1 and not 1e12 < np.nanmax(values) < 1e13
-        if unit_s is None and by_one:
+        if unit_s is None and step == 1 and not 1e12 < np.nanmax(values) < 1e13:
             counters.append((position, values))
-        elif wraps or _named_time(label) or not COUNTER.fullmatch(words(label)):
-            if len(steps) and np.median(steps) < 0:
-                raise InputError(
-                    f"{source}: time runs backwards in column {position}. Sort the rows by time."
-                )
+        elif named or not COUNTER.fullmatch(words(label)):
             timing = _timing(position, values, unit_s, wraps)
-            if timing and (wraps or _named_time(label) or _in_range(timing.rate_hz)):
-                # An unnamed column is trusted only where it leads the row or keeps perfect time.
-                if wraps or _named_time(label) or position == 0 or np.ptp(steps) < 0.5 * np.median(steps):
-                    timings.append(timing)
-            elif _named_time(label) and len(steps) > FEW_ROWS:
-                refusal = f"{source}: the times in column {position} do not advance."
+            # Without a name, a column is trusted only where it leads the row or keeps good time.
+            leading = all(earlier in axes for earlier in range(position))
+            likely = timing and _in_range(timing.rate_hz) and (leading or np.ptp(steps) < step / 2)
+            if timing and (named or likely or (leading and 0 < step < 1)):
+                timings.append(timing)
     if timings:
         # A phone stamps samples as they arrive, while the sensor's own clock is even.
         best = min(timings, key=lambda t: (not _in_range(t.rate_hz), t.pace.bursts, t.wraps))
@@ -121,15 +122,13 @@ def find_timing(
             )
         settle_rate(source, best.rate_hz, given_hz)
         return best
-    if not (stated_hz or given_hz):
-        if refusal:
-            raise InputError(f"{refusal} Pass the sampling rate with --rate.")
+    # Rows that were deleted from a numbered table are gaps. A counter that starts again is no clock.
+    counter = next((position for position, values in counters if (_steps(values) > 0).all()), None)
+    if counter is None:
         return None
     rate_hz = settle_rate(source, stated_hz, given_hz)
-    # Rows that were deleted from a numbered table are gaps. A counter that starts again is no clock.
-    position = next((position for position, values in counters if (_steps(values) > 0).all()), None)
     pace = clock.Pace(1 / rate_hz, clock.BRIDGED_S, bursts=False)
-    return None if position is None else Timing(position, 1 / rate_hz, pace, rate_hz, wraps=False)
+    return Timing(counter, 1 / rate_hz, pace, rate_hz, wraps=False)
 
 
 def _in_range(rate_hz: float) -> bool:
@@ -138,8 +137,11 @@ def _in_range(rate_hz: float) -> bool:
 
 def _timing(position: int, values: FloatArray, unit_s: float | None, wraps: bool) -> Timing | None:
     """Units lie a factor of 1,000 apart and usable rates within a factor of 50, so at most one unit fits."""
+    units = [unit_s] if unit_s else [1.0, 1e-3, 1e-6, 1e-9]
+    if not unit_s and SPREADSHEET_DAYS[0] < values[0] < SPREADSHEET_DAYS[1]:
+        units.append(24.0 * HOUR_S)
     found = []
-    for unit in [unit_s] if unit_s else [1.0, 1e-3, 1e-6, 1e-9]:
+    for unit in units:
         for times_s, _ in _seconds(iter([(values, values)]), unit, wraps):
             if (pace := clock.measure(times_s)) and pace.period > 1e-12:
                 found.append(Timing(position, unit, pace, clock.rate_of(pace), wraps))
