@@ -1,3 +1,3 @@
 # da Silva et al. 2014: palm and finger ECG.
 name: cybhi
-part: long-term  # Or short-term.
+part: null  # long-term or short-term. By default the one that data.root names, or else long-term.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ecgdl.corpora.index import REST, Record
-from ecgdl.corpora.source import Source, files, name_in
+from ecgdl.corpora.source import Source, files, locate, name_in
 from ecgdl.errors import choose
 
 PATTERN = "*-term/*-*-*-*.txt"
@@ -16,8 +16,14 @@ SETUPS = {"8B": "palms", "85": "fingers"}
 MOMENTS = ("CI", "A0", "A1", "A2")  # The briefing comes before the videos.
 
 
-def index(root: Path, part: str = "long-term") -> Iterator[Record | str]:
-    """The two parts are separate studies, in which the same initials need not be the same person."""
+def index(root: Path, part: str | None = None) -> Iterator[Record | str]:
+    """The two parts are separate studies, in which the same initials need not be the same person.
+
+    By default, the part that `root` names, or else the long-term one if it is there.
+    """
+    named, root = root.resolve().name, locate("cybhi", root, PATTERN)
+    present = [folder for folder in ECG_COLUMN if (root / folder).is_dir()]
+    part = part or (named if named in present else next(iter(present), "long-term"))
     column = choose("part of cybhi", part, ECG_COLUMN)
     records = []
     for path in files(root, f"{part}/*.txt"):
@@ -38,4 +44,4 @@ def index(root: Path, part: str = "long-term") -> Iterator[Record | str]:
     yield from (record for _, record in sorted(records, key=lambda pair: (pair[1].session, pair[0])))
 
 
-SOURCE = Source(index, PATTERN, "Get it from https://zenodo.org/record/2381823 and unpack it.")
+SOURCE = Source(index, None, "Get it from https://zenodo.org/record/2381823 and unpack it.")

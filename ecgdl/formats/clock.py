@@ -39,7 +39,8 @@ def measure(times_s: FloatArray) -> Pace | None:
     if len(pauses) > 2 and _in_bursts(times_s, pauses):
         between, counts = np.diff(times_s[pauses + 1]), np.diff(pauses)
         longest = 3.5 * float(np.percentile(between, 75, method="lower"))
-        usual = between <= min(longest, np.median(between) + max(0.5, np.median(between) / 2))
+        middle = float(np.median(between))
+        usual = between <= min(longest, middle + max(0.5, middle / 2))
         period = float(between[usual].sum() / counts[usual].sum())
         return Pace(period, float(between[usual].max()) * 1.25, bursts=True) if period > 0 else None
     if typical == 0:

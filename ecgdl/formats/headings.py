@@ -84,7 +84,13 @@ def _is_note(labels: list[str], rows: Sequence[list[str]]) -> bool:
     """Whether this is a line like "Name,Jane Doe" or "Rate: 500", which no message may repeat."""
     width = len(rows[0])
     # In "Resting ECG, device 2", the word ECG stands above the times.
-    if width > 1 and ECG.search(words(labels[0])) and not any(map(lead_name, labels[1:])) and _advances(rows):
+    ecgs = [column for column, label in enumerate(labels[:width]) if ECG.search(words(label))]
+    if (
+        len(ecgs) == 1
+        and ecgs[0] < width - 1
+        and not names_time(labels[ecgs[0]])
+        and _advances(rows, ecgs[0])
+    ):
         return True
     if width == 1 and re.search(r"[:=]" if lead_name(labels[0]) else r"[:=\d]|(\S+ ){4}", labels[0]):
         return True
@@ -93,6 +99,6 @@ def _is_note(labels: list[str], rows: Sequence[list[str]]) -> bool:
     return bool(PERSONAL.search(words(labels[0]))) and not any(map(lead_name, labels[1:]))
 
 
-def _advances(rows: Sequence[list[str]]) -> bool:
-    firsts = [row[0] for row in rows]
-    return cells.is_stamp(firsts[0]) or is_axis("", cells.numbers(firsts, cells.decimal_mark(firsts)))
+def _advances(rows: Sequence[list[str]], column: int) -> bool:
+    texts = [row[column] for row in rows]
+    return cells.is_stamp(texts[0]) or is_axis("", cells.numbers(texts, cells.decimal_mark(texts)))

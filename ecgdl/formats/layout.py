@@ -71,7 +71,8 @@ def _fit(sample: Sequence[str], separator: str) -> float:
     if separator in ("\t", ";", "|"):
         return 0 if separator == "\t" and re.search(r"[,;]\t", sample[-1]) else 2
     # Cut at its commas, "0,004 -0,072" leaves a space between two numbers.
-    if separator == "," and re.fullmatch(r"(?:[-+\d,:/T]+ +)+-?\d[\d,]*", last := sample[-1][:200].strip()):
+    last = sample[-1][:200].replace('"', "").strip()
+    if separator == "," and re.fullmatch(r"(?:[-+\d,:/T]+ +)+-?\d[\d,]*", last):
         return 1 if ", " in last else 0.5
     return 1
 

@@ -58,7 +58,9 @@ class Column:
         if self.mark is None and not self.stamps:
             self.mark = cells.decimal_mark(chunk)
         values = self.peek(chunk)
-        unread = [row for row in np.flatnonzero(np.isnan(values)) if not cells.is_missing(chunk[row])]
+        unread = [
+            row for row in np.flatnonzero(np.isnan(values)).tolist() if not cells.is_missing(chunk[row])
+        ]
         if unread:
             row = self.rows + unread[0] + 1
             where = f"{self.source}: column {self.position} is not a number in data row {row}"

@@ -53,7 +53,7 @@ def _seconds(
         if len(times):
             steps = np.diff(times, prepend=times[0] if last is None else last)
             if wraps:  # Midnight, one o'clock and the end of summer time all set a clock back by whole hours.
-                steps = np.where(steps < -HOUR_S / 2, steps % HOUR_S, steps)
+                steps = np.where((steps < -HOUR_S / 2) | (steps > 24 * HOUR_S), steps % HOUR_S, steps)
             counted = elapsed + np.cumsum(steps)
             last, elapsed = times[-1], counted[-1]
             yield counted * unit_s, values
@@ -76,7 +76,7 @@ def _steps(values: FloatArray) -> FloatArray:
 def is_axis(label: str, values: FloatArray) -> bool:
     """Whether a column counts time or rows: it keeps to one direction, as no signal does."""
     steps = _steps(values)
-    down, up = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+    down, up = int((steps < 0).sum()), int((steps > 0).sum())
     if names_time(label):
         return min(down, up) <= 0.1 * len(steps) and (down + up > 0 or not lead_name(label))
     if lead_name(label) and words(label) != "i":

@@ -185,8 +185,8 @@ def _blocks(header: Header, position: int) -> Iterator[FloatArray]:
         file.seek(offset)
         for start in range(0, frames, step):
             count = min(step, frames - start) * width
-            digital = decode(file.read(-(-count * bits // 8)), signal.format)[:count].reshape(-1, width)
-            digital = digital[max(0, signal.skew - start) :, first : first + signal.per_frame].ravel()
+            rows = decode(file.read(-(-count * bits // 8)), signal.format)[:count].reshape(-1, width)
+            digital = rows[max(0, signal.skew - start) :, first : first + signal.per_frame].ravel()
             values = (digital.astype(float) - signal.baseline) * (millivolts(signal.unit) / signal.gain)
             values[digital == -(2 ** (bits - 1))] = np.nan
             yield values

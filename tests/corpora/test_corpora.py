@@ -132,7 +132,7 @@ def test_wrong_usage_gives_a_short_error(tmp_path, name):
 def test_cybhi_short_term_takes_its_column_and_tells_palms_from_fingers(tmp_path):
     names = ("A1-8B", "CI-8B", "CI-85")
     put(tmp_path, {f"short-term/20110715-MLS-{name}.txt": cybhi("0\t1\t1\t{}\t9\t9\t9") for name in names})
-    records = load_corpus("cybhi", tmp_path, part="short-term").records
+    records = load_corpus("cybhi", put(tmp_path, LAYOUTS["cybhi"][0]) / "short-term").records
     assert [(record.path.stem[-5:], record.setup) for record in records] == [
         ("CI-8B", "palms"), ("CI-85", "fingers"), ("A1-8B", "palms"),
     ]  # fmt: skip

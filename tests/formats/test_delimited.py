@@ -18,7 +18,7 @@ CLOCKS = {
     "Time [ms]": lambda s: f"{s * 1e3:.0f}",
     "t": lambda s: f"{s * 1e6:.0f}",
     "timestamp": lambda s: f"{1.7e9 + s:.4f}",
-    "sensor timestamp [ns]": lambda s: str(599616 * 10**12 + round(s * 1e9)),
+    "sensor_timestamp [ns]": lambda s: str(599616 * 10**12 + round(s * 1e9)),
     "datetime": lambda s: (MIDNIGHT + datetime.timedelta(seconds=s)).isoformat(timespec="microseconds"),
     "Recorded": lambda s: (MIDNIGHT + datetime.timedelta(seconds=s)).strftime("%d/%m/%YT%H:%M:%S.%f+01:00"),
 }
