@@ -1,0 +1,98 @@
+"""Following one wearer through a long recording, in bounded memory."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ecgdl.errors import UsageError
+from ecgdl.recording import FloatArray, Recording
+
+if TYPE_CHECKING:
+    from ecgdl.recognition.recognizer import Recognizer
+
+WINDOW_S, STEP_S = 10.0, 2.0
+PATIENCE_S = 10.0
+PRESENT, CHANGED, LOST, RETURNED = "present", "changed", "lost", "returned"
+
+
+class Reading(NamedTuple):
+    """The window that ends at `time_s`: its score, or else the cause of its having none."""
+
+    time_s: float
+    score: float | None
+    cause: str | None = None
+
+
+@dataclass(frozen=True)
+class Event:
+    """What was noticed `time_s` into the recording, with the score or cause of the window that settled it.
+
+    `kind` is `present` (the enrolled person, for the first time), `changed` (somebody else), `lost` (no
+    usable ECG) or `returned` (the enrolled person again).
+    """
+
+    kind: str
+    time_s: float
+    score: float | None
+    threshold: float
+    cause: str | None
+
+
+def windows(blocks: Iterable[Recording], window_s: float = WINDOW_S) -> Iterator[tuple[float, Recording]]:
+    """The last `window_s` seconds, every `STEP_S`, with their end's time. A shorter stream comes whole."""
+    held, start, block = np.empty(0, np.float32), 0, None
+    for block in blocks:
+        size, step = round(window_s * block.rate_hz), round(STEP_S * block.rate_hz)
+        held = np.concatenate([held, block.signal])
+        while len(held) >= size:
+            yield (start + size) / block.rate_hz, replace(block, signal=held[:size])
+            held, start = held[step:], start + step
+    if block and not start:
+        yield len(held) / block.rate_hz, replace(block, signal=held)
+
+
+def readings(
+    recognizer: "Recognizer", template: FloatArray, blocks: Iterable[Recording], window_s: float = WINDOW_S
+) -> Iterator[Reading]:
+    prepared, warned = recognizer.prepare(template[None]), False
+    for time_s, window in windows(blocks, window_s):
+        beats = recognizer.frontend.cut(window)
+        if beats.problem:
+            yield Reading(time_s, None, beats.problem)
+            continue
+        if not warned:  # Of an implausible heart rate, which once is enough to hear.
+            recognizer.cut(window)
+            warned = True
+        embedding = recognizer.embedder.pool(beats.windows).detach().numpy()
+        yield Reading(time_s, float(recognizer.score(embedding[None], prepared)[0, 0]))
+
+
+def events(readings: Iterable[Reading], threshold: float, patience_s: float = PATIENCE_S) -> Iterator[Event]:
+    """Each change of state between present, changed and lost.
+
+    A reading adds `STEP_S` to the evidence for the state that it shows. One that shows the current state
+    takes as much from the others, and the state gives way to the first to reach `patience_s` (a CUSUM
+    test; Page 1954). A stream that ends before its first event is judged on what there is.
+    """
+    if not 0 < patience_s < math.inf:
+        raise UsageError(f"The patience must be a positive number of seconds, not {patience_s:g}.")
+    state, seen = None, False
+    evidence = dict.fromkeys((CHANGED, LOST, PRESENT), 0.0)
+    latest: dict[str, Event] = {}
+    for time_s, score, cause in readings:
+        shown = LOST if score is None else PRESENT if score >= threshold else CHANGED
+        latest[shown] = Event(
+            RETURNED if seen and shown == PRESENT else shown, time_s, score, threshold, cause
+        )
+        if shown == state:
+            evidence = {other: max(0.0, held_s - STEP_S) for other, held_s in evidence.items()}
+            continue
+        evidence[shown] += STEP_S
+        if evidence[shown] >= patience_s:
+            yield latest[shown]
+            state, seen, evidence = shown, seen or shown == PRESENT, dict.fromkeys(evidence, 0.0)
+    if latest and state is None:
+        yield replace(latest[max(evidence, key=evidence.__getitem__)], time_s=time_s)
