@@ -1,0 +1,160 @@
+"""A model as one file that runs without ecgdl."""
+
+import copy
+import io
+import json
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ecgdl import __version__
+from ecgdl.errors import UsageError, choose
+from ecgdl.frontend import Frontend
+from ecgdl.recognition.export_onnx import to_onnx
+from ecgdl.recognition.recognizer import Recognizer
+from ecgdl.scoring.calibration import DEFAULT_FAR
+from ecgdl.storage import write_file
+
+FORMAT_VERSION = 1
+SETTINGS_FILE = "settings.json"
+GALLERY_SIZES = tuple(digit * 10**power for power in range(7) for digit in (1, 2, 5))
+
+
+class _Exported(nn.Module):
+    """The methods that every TorchScript file has beside `forward`."""
+
+    thresholds: dict[float, float]
+
+    def __init__(self, recognizer: Recognizer) -> None:
+        super().__init__()
+        self.embedder, self.scorer = recognizer.embedder, recognizer.scorer
+        self.slope, self.offset = float(recognizer.calibration.slope), float(recognizer.calibration.offset)
+        self.thresholds = torch.jit.Attribute(_thresholds(recognizer), dict[float, float])  # type: ignore[assignment]
+
+    @torch.jit.export
+    def score(self, probes: Tensor, templates: Tensor) -> Tensor:
+        """Shape (probes, templates), on the scale of `verify`. Either side may be a single vector."""
+        raw = self.scorer(torch.atleast_2d(probes).float(), torch.atleast_2d(templates).float())
+        return raw * self.slope + self.offset
+
+    @torch.jit.export
+    def threshold(self, far: float = DEFAULT_FAR) -> float:
+        if far not in self.thresholds:
+            raise ValueError("The file has no threshold for this rate. Its settings list those it has.")
+        return self.thresholds[far]
+
+
+class _FromBeats(_Exported):
+    def __init__(self, recognizer: Recognizer) -> None:
+        super().__init__(recognizer)
+        self.samples = recognizer.frontend.samples
+
+    def forward(self, beats: Tensor) -> Tensor:
+        return self.embedder(self._checked(beats))
+
+    @torch.jit.export
+    def pool(self, beats: Tensor) -> Tensor:
+        return self.embedder.pool(self._checked(beats))
+
+    def _checked(self, beats: Tensor) -> Tensor:
+        if beats.dim() != 2 or len(beats) == 0 or beats.shape[1] != self.samples:
+            raise ValueError(f"Expected beats of shape [beats, {self.samples}], but got {beats.shape}.")
+        return beats.float()
+
+
+class _FromSignal(_Exported):
+    def __init__(self, recognizer: Recognizer) -> None:
+        super().__init__(recognizer)
+        if type(recognizer.frontend) is not Frontend:
+            raise UsageError(
+                "This model's front end borrows a detector or denoiser from NeuroKit2 or SciPy, which "
+                "TorchScript cannot hold. Export it with --input beats."
+            )
+        self.frontend = recognizer.frontend
+
+    def forward(self, signal: Tensor, rate: float) -> Tensor:
+        if signal.dim() != 1:
+            raise ValueError(f"Expected one lead, of shape [samples], but got {signal.shape}.")
+        beats = self.frontend(signal, rate)
+        if beats.problem != "":
+            raise ValueError(f"Unusable recording: {beats.problem}.")
+        return self.embedder.pool(beats.windows)
+
+
+INPUTS = {"beats": _FromBeats, "signal": _FromSignal}
+
+
+def export(
+    recognizer: Recognizer, path: str | Path, input: str = "beats", format: str = "torchscript"
+) -> dict[str, Any]:
+    """Write the model as `torchscript` from `beats` or `signal`, or as `onnx` from `beats`.
+
+    Returns the settings that the file carries.
+    """
+    wrapper = choose("input", input, INPUTS)
+    choose("format", format, dict.fromkeys(("torchscript", "onnx")))
+    if format == "onnx" and input == "signal":
+        raise UsageError(
+            "The front end's FFTs of any length (aten::fft_rfft) have no ONNX form here. "
+            "Use --input beats, or --format torchscript."
+        )
+    settings = _settings(recognizer, input)
+    extra = {SETTINGS_FILE: json.dumps(settings, indent=2)}
+    frozen = copy.deepcopy(recognizer)
+    if format == "onnx":
+        content = to_onnx(frozen.embedder, frozen.frontend.samples, extra)
+    else:
+        content = _to_torchscript(wrapper(frozen), extra)
+    write_file(path, content)
+    return settings
+
+
+def _to_torchscript(module: nn.Module, extra: dict[str, str]) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"`torch\.jit\.\w+` is (deprecated|not supported)")
+        try:
+            scripted = torch.jit.script(module.eval().requires_grad_(False))
+            torch.jit.save(scripted, buffer, _extra_files=extra)
+        except Exception as error:  # The compiler fails in many ways on a user's own encoder.
+            cause = str(error).strip().partition("\n")[0].rstrip(":. ")
+            place = re.search(r'File "(.+)", (line \d+)', str(error))
+            raise UsageError(
+                f"{', '.join(place.groups()) if place else 'The encoder'}: TorchScript cannot compile it "
+                f"({cause}). Rewrite that part, or try --format onnx."
+            ) from error
+    return buffer.getvalue()
+
+
+def _thresholds(recognizer: Recognizer) -> dict[float, float]:
+    return {far: recognizer.threshold(far) for far in recognizer.calibration.rates}
+
+
+def _settings(recognizer: Recognizer, input: str) -> dict[str, Any]:
+    frontend, scorer, calibration = recognizer.frontend, recognizer.scorer, recognizer.calibration
+    sizes = GALLERY_SIZES if calibration.supports(DEFAULT_FAR) else ()
+    by_size = {str(size): recognizer.threshold(DEFAULT_FAR, size) for size in sizes}
+    return {
+        "format_version": FORMAT_VERSION,
+        "ecgdl_version": __version__,
+        "fingerprint": recognizer.fingerprint,
+        "synthetic": recognizer.provenance.synthetic,
+        "input": input,
+        "dim": recognizer.embedder.dim,
+        "samples": frontend.samples,
+        "r_index": frontend.r_index,
+        "frontend": frontend.settings(),
+        "embedder": recognizer.embedder.settings(),
+        "scorer": scorer.settings(),
+        "cosine_scoring": scorer.name in ("cosine", "wccn") and len(scorer.cohort) < 2,
+        "slope": calibration.slope,
+        "offset": calibration.offset,
+        "far": DEFAULT_FAR,
+        "threshold": by_size.get("1"),
+        "thresholds": {str(far): value for far, value in _thresholds(recognizer).items()},
+        "identify_thresholds": by_size,
+    }
