@@ -1,12 +1,19 @@
 """Options that several commands share."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ecgdl.errors import InputError, UsageError
+
 if TYPE_CHECKING:
+    from ecgdl.recognition.gallery import Gallery
     from ecgdl.recognition.recognizer import Recognizer
     from ecgdl.recording import Recording
+
+KEY_VARIABLE = "ECGDL_GALLERY_KEY"
+MAX_KEY_BYTES = 2**16
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -30,10 +37,57 @@ def add_model(parser: argparse.ArgumentParser, positional: bool = False) -> None
         parser.add_argument("model", metavar="MODEL", help=meaning)
     else:
         parser.add_argument("--model", default="default", help=f"{meaning} (used if left out)")
-    parser.add_argument("--trust", action="store_true", help="let the model file import its own encoder class")
+    parser.add_argument(
+        "--trust", action="store_true", help="let the model file import its own encoder class"
+    )
 
 
 def load_model(args: argparse.Namespace) -> "Recognizer":
     from ecgdl.recognition.model_file import load
 
     return load(args.model, trust=args.trust)
+
+
+def add_gallery(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--gallery", type=Path, metavar="PATH", required=True, help="the gallery's file")
+    parser.add_argument(
+        "--key-file",
+        type=Path,
+        metavar="FILE",
+        help=f"file with the key that encrypts the templates (default: ${KEY_VARIABLE}, or no key)",
+    )
+
+
+def open_gallery(args: argparse.Namespace) -> "Gallery":
+    """The gallery, with the command's model if it takes one."""
+    from ecgdl.recognition.gallery import Gallery
+
+    key = read_key(args.key_file) if args.key_file else os.environ.get(KEY_VARIABLE)
+    return Gallery(args.gallery, load_model(args) if "model" in args else None, key)
+
+
+def read_key(path: Path) -> bytes:
+    """A key file's content, less the line ending that an editor adds."""
+    try:
+        with path.open("rb") as file:
+            key = file.read(MAX_KEY_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: the key cannot be read ({error.strerror}). Check the path.") from None
+    if len(key) > MAX_KEY_BYTES or not key.strip():
+        raise InputError(f"{path}: is empty or too long for a key. Give a file with one line of random text.")
+    return key.rstrip(b"\r\n")
+
+
+def add_far(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--far",
+        type=float,
+        default=0.01,
+        metavar="RATE",
+        help="false acceptance rate, which picks the threshold (default: %(default)s)",
+    )
+
+
+def protect_inputs(output: Path, *inputs: Path) -> None:
+    if os.path.realpath(output) in map(os.path.realpath, inputs):
+        raise UsageError(f"{output}: is also an input, which would be lost. Choose another output file.")
