@@ -42,17 +42,20 @@ def read_manifest(path: str | os.PathLike[str], need_subject: bool = True) -> tu
         with path.open("rb") as file:
             content = "\n".join(line for chunk in text.line_chunks(file, path) for line in chunk)
         records = _records(path, content, need_subject)
-        # Nothing marks a legacy code page, but the right one spells the names of files that exist.
-        if (
-            _misspelt(records)
-            and "\ufffd" in (raw := path.read_bytes()).decode(errors="replace")
-            and 0 not in raw
-        ):
-            others = [_records(path, raw.decode(page, "replace"), need_subject) for page in CODE_PAGES]
+        if not content.isascii() and _is_legacy(raw := path.read_bytes()):
+            log.warning("%s: is not UTF-8, so accents may be misread. Save it as UTF-8 to be sure.", path)
+            # Nothing marks a code page, but the right one spells the names of files that exist.
+            pages = CODE_PAGES if _misspelt(records) else ()
+            others = [_records(path, raw.decode(page, "replace"), need_subject) for page in pages]
             records = min([records, *others], key=_misspelt)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
     return tuple(in_session_order(records, path))
+
+
+def _is_legacy(raw: bytes) -> bool:
+    """Neither UTF-8 nor, with their zero bytes, UTF-16 or UTF-32."""
+    return 0 not in raw and raw.decode(errors="ignore").encode() != raw
 
 
 def _misspelt(records: list[Record]) -> int:

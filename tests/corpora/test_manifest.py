@@ -40,10 +40,11 @@ def test_a_manifest_reads_the_same_in_any_dialect(tmp_path, listed, encoding, se
 
 
 @pytest.mark.parametrize(("encoding", "name"), [("cp1251", "Иван"), ("gbk", "王芳"), ("cp1250", "Dvořák")])
-def test_the_files_on_disk_tell_the_code_page(tmp_path, listed, encoding, name):
+def test_the_files_on_disk_tell_the_code_page(tmp_path, listed, caplog, encoding, name):
     (tmp_path / f"{name}.csv").touch()
     (record,) = listed("path,subject", f"{name}.csv,{name}", encoding=encoding)
     assert (record.subject, record.path.exists()) == (name, True)
+    assert "not UTF-8" in caplog.text
 
 
 def test_an_absolute_windows_path_leads_into_the_manifests_folder(tmp_path, listed):
