@@ -1,0 +1,1 @@
+"""From a corpus to batches: the beat cache, sampling, augmentation and the LightningDataModule."""

@@ -68,6 +68,15 @@ def header_of(path: Path) -> Path | None:
     return None
 
 
+def files_of(path: Path) -> list[Path]:
+    """Every file that reading `path` may open: itself, or a record's headers and data files."""
+    if not (found := header_of(path)):
+        return [path]
+    header = _parse(found)
+    parts = [header, *(_segment(header, name) for name, _ in header.segments if name != "~")]
+    return [file for p in parts for file in (p.path, *(p.path.parent / s.file for s in p.signals))]
+
+
 def recognises(head: bytes) -> bool:
     lines = _statements(head.decode("latin-1"))
     signal = len(lines) > 1 and RECORD_LINE.fullmatch(lines[0]) and SIGNAL_LINE.fullmatch(lines[1])

@@ -1,0 +1,157 @@
+"""Augmentation of whole batches. Each kind is called as `(beats, labels)` and returns new beats."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import avg_pool1d, pad
+
+from ecgdl.data.sampling import TrainingSet
+from ecgdl.frontend import Frontend
+from ecgdl.scoring.compensation import Variation
+
+# Random curves over the beat are sums of these shapes, each with a Gaussian weight. Times are from R.
+GAIN_KNOTS_S = (-0.22, -0.12, -0.06, -0.03, 0, 0.03, 0.06, 0.14, 0.25, 0.41)
+GAIN_JITTER = (0.15, 0.15, 0.1, 0.1, 0.05, 0.1, 0.1, 0.1, 0.08, 0.1)
+P_GAIN, T_GAIN = (1, 1, 0.5, 0, 0, 0, 0, 0, 0, 0), (0, 0, 0, 0, 0, 0, 0.5, 1, 1, 1)
+SHIFT_KNOTS_S = (-0.22, -0.12, -0.05, 0, 0.05, 0.12, 0.25, 0.41)
+SHIFT_JITTER_S = (0.002, 0.002, 0.0008, 0.0004, 0.0008, 0.002, 0.0028, 0.004)
+P_SHIFT, T_SHIFT = (1, 1, 0, 0, 0, 0, 0, 0), (0, 0, 0, 0, 0, 0.4, 1, 1.4)
+PQ_SEGMENT_S = (-0.11, -0.05)
+
+
+class Physiology(nn.Module):
+    """Imitates another day: the P and T waves move and grow apart from the QRS, and the lead turns a little.
+
+    Each argument is a standard deviation, and amplitudes are relative to the beat's own.
+
+    Args:
+        jitter: Scales the small, local changes of gain and timing.
+        blend: How much of the difference between two other beats of the batch is added. That stands in
+            for a change of the heart's axis, which mixes in waves that one lead does not show.
+        tilt: Sharpens or blurs, as another amplifier would.
+    """
+
+    def __init__(
+        self,
+        frontend: Frontend,
+        wave_gain: float = 0.12,
+        p_shift_s: float = 0.005,
+        t_shift_s: float = 0.008,
+        jitter: float = 0.8,
+        blend: float = 0.2,
+        tilt: float = 0.08,
+        wander: float = 0.04,
+        noise: float = 0.02,
+    ) -> None:
+        super().__init__()
+        self.blend, self.tilt, self.noise = blend, tilt * (frontend.rate_hz / 250) ** 2, noise
+        times_s = frontend.offsets_s
+        gains = _curves(times_s, GAIN_KNOTS_S, jitter, GAIN_JITTER, (wave_gain, P_GAIN), (wave_gain, T_GAIN))
+        shifts = _curves(
+            times_s, SHIFT_KNOTS_S, jitter, SHIFT_JITTER_S, (p_shift_s, P_SHIFT), (t_shift_s, T_SHIFT)
+        )
+        self.gains, self.shifts = nn.Buffer(gains), nn.Buffer(shifts * frontend.rate_hz)
+        cycles = torch.arange(1.0, 25)[:, None]
+        self.drifts = nn.Buffer(
+            wander * torch.cos(math.pi * cycles * torch.linspace(0, 1, len(times_s))) / cycles**1.2
+        )
+        baseline = ((times_s >= PQ_SEGMENT_S[0]) & (times_s <= PQ_SEGMENT_S[1])) | (times_s == times_s[0])
+        self.baseline = nn.Buffer(baseline / baseline.sum())
+
+    def forward(self, beats: Tensor, labels: Tensor) -> Tensor:
+        count, samples = beats.shape
+
+        def draw(columns: int) -> Tensor:
+            return torch.randn(count, columns, device=beats.device)
+
+        level = (beats @ self.baseline)[:, None]
+        size = _size(beats)
+        x = (beats - level) / size
+        x = x.addcmul(x.roll(1, 0) - x.roll(2, 0), draw(1), value=self.blend)
+        x *= (draw(len(self.gains)) @ self.gains).exp_()
+
+        source = torch.arange(samples, device=beats.device).float().addmm(draw(len(self.shifts)), self.shifts)
+        index = source.clamp_(0, samples - 1.001).long()
+        x = torch.lerp(x.gather(1, index), x[:, 1:].gather(1, index), source.frac_())
+
+        x[:, 1:-1].addcmul_(x.diff(n=2), draw(1), value=self.tilt)
+        x.addmm_(draw(len(self.drifts)) * (draw(1) / 2).exp(), self.drifts)
+        x.addcmul_(draw(samples), draw(1), value=self.noise)
+        return level.addcmul(x, size)
+
+
+class SessionChange(nn.Module):
+    """Lends people seen on one day the changes that others showed between days.
+
+    The changes are Gaussian, with the covariance of mean beats across the sessions of the training people
+    who have several, and `strength` times as large. Without such people it does nothing.
+    """
+
+    def __init__(self, sets: Sequence[TrainingSet], strength: float = 0.7) -> None:
+        super().__init__()
+        lone = [training.sessions[:, 1] == 1 for training in sets]
+        self.strengths = nn.Buffer(strength * torch.cat(lone)[:, None])
+        seen = [
+            (f"{index} {record.subject}", record.session, beats.mean(0))
+            for index, training in enumerate(sets)
+            if not lone[index].all()
+            for record, beats in training.beats()
+        ]
+        changes = torch.zeros(0, sets[0].store.frontend.samples)
+        if seen:
+            subjects, sessions, means = zip(*seen, strict=True)
+            shapes = torch.stack(means)
+            within = Variation.of(shapes / _size(shapes), subjects, sessions).within
+            variances, directions = torch.linalg.eigh(within)
+            changes = (directions * variances.clamp_min(0).sqrt()).T[-48:].float()
+        self.changes = nn.Buffer(changes)
+
+    def forward(self, beats: Tensor, labels: Tensor) -> Tensor:
+        weights = torch.randn(len(beats), len(self.changes), device=beats.device)
+        return beats.addmm(weights * (self.strengths[labels] * _size(beats)), self.changes)
+
+
+class Bandwidth(nn.Module):
+    """Passes the share `share` of the people through a low-pass with its edge within `edge_hz`.
+
+    One filter serves all of a person's examples in a batch: it makes a person on another device, not
+    another recording. Labels below `first_label`, those of the main corpus, are left as they are.
+    """
+
+    def __init__(
+        self, frontend: Frontend, first_label: int, edge_hz: Sequence[float] = (22, 34), share: float = 0.7
+    ) -> None:
+        super().__init__()
+        self.first_label, self.edge_hz, self.share = first_label, edge_hz, share
+        # Cosines, unlike a Fourier series, put no step between the window's ends.
+        order = torch.arange(frontend.samples)
+        cosines = torch.cos(math.pi * order[:, None] * (order + 0.5) / frontend.samples)
+        self.cosines = nn.Buffer(nn.functional.normalize(cosines, dim=1))
+        self.steepness = nn.Buffer((order * frontend.rate_hz / (2 * frontend.samples)) ** 8)
+
+    def forward(self, beats: Tensor, labels: Tensor) -> Tensor:
+        people, owner = labels.unique(return_inverse=True)
+        edge_hz = beats.new_empty(len(people)).uniform_(*self.edge_hz)
+        chosen = (torch.rand_like(edge_hz) < self.share) & (people >= self.first_label)
+        gains = (1 + (chosen / edge_hz**8)[:, None] * self.steepness).rsqrt()
+        return (beats @ self.cosines.T * gains[owner]) @ self.cosines
+
+
+def _size(beats: Tensor) -> Tensor:
+    return (beats - beats.mean(1, keepdim=True)).square().mean(1, keepdim=True).sqrt().clamp_min(1e-12)
+
+
+def _curves(
+    times_s: Tensor,
+    knots_s: Sequence[float],
+    jitter: float,
+    local: Sequence[float],
+    *waves: tuple[float, Sequence[float]],
+) -> Tensor:
+    """One smooth curve for each knot and each wave, shape (curves, samples)."""
+    at_knots = [*(jitter * np.diag(local)), *(size * np.array(shape) for size, shape in waves)]
+    lines = torch.tensor(np.array([np.interp(times_s, knots_s, values) for values in at_knots])).float()
+    return avg_pool1d(pad(lines, (2, 2), mode="replicate"), 5, 1)

@@ -1,0 +1,187 @@
+"""Beats are cut once into a memory-mapped file, keyed by the recordings' content and the front end."""
+
+import json
+import logging
+import shutil
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from hashlib import sha256
+from itertools import accumulate, chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from filelock import FileLock
+from torch.utils.data import DataLoader
+
+from ecgdl import __version__
+from ecgdl.corpora.index import Corpus, Record
+from ecgdl.data.contents import content_digests, text_digest
+from ecgdl.errors import EcgdlError, InputError, UnusableSignalError
+from ecgdl.frontend import Frontend
+from ecgdl.progress import track
+from ecgdl.recording import FloatArray
+from ecgdl.storage import atomic, cache_dir, writing
+
+log = logging.getLogger(__name__)
+
+CACHE_VERSION = 1
+ARRAYS = {"windows": np.float32, "times_s": np.float64}
+PATH_MARK = "\0"  # Stands for the file in stored messages, so that a corpus can move without being cut again.
+CHUNK = 32
+
+
+class Entry(NamedTuple):
+    """What became of one file. `digest` is that of its signal, and empty if it could not be read."""
+
+    beats: int
+    duration_s: float
+    digest: str
+    problem: str
+    unreadable: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class BeatStore:
+    """A corpus and its beats. `corpus` holds each readable recording once, usable or not."""
+
+    corpus: Corpus
+    frontend: Frontend
+    windows: FloatArray
+    times_s: FloatArray
+    entries: Mapping[Record, tuple[int, Entry]]
+
+    def rows(self, record: Record) -> range:
+        """Where the record's beats stand in `windows`. Empty if it is unusable."""
+        start, entry = self._find(record)
+        first, last = 0, entry.beats
+        if record.part != (0.0, 1.0):
+            begin_s, end_s = (fraction * entry.duration_s for fraction in record.part)
+            bounds_s = [begin_s + self.frontend.before_s, end_s - self.frontend.after_s]
+            first, last = np.searchsorted(self.times_s[start : start + last], bounds_s).tolist()
+        return range(start + first, start + last) if last - first >= self.frontend.min_beats else range(0)
+
+    def beats(self, record: Record) -> FloatArray:
+        """The record's kept beats, shape (beats, samples)."""
+        rows = self.rows(record)
+        return self.windows[rows.start : rows.stop]
+
+    def digest(self, record: Record) -> str:
+        """Equal for identical signals, whatever their files are called."""
+        return self._find(record)[1].digest
+
+    def _find(self, record: Record) -> tuple[int, Entry]:
+        return self.entries.get(record) or self.entries[replace(record, part=(0.0, 1.0))]
+
+
+def prepare(corpus: Corpus, frontend: Frontend) -> BeatStore:
+    """Cut the corpus into beats, or find them in the cache. Unreadable files are skipped and named."""
+    reading = [
+        [content, record.rate_hz, record.lead, record.part, getattr(record.reader, "__qualname__", None)]
+        for record, content in zip(corpus.records, content_digests(corpus.records), strict=True)
+    ]
+    folder = cache_dir() / "beats" / text_digest([CACHE_VERSION, __version__, frontend.settings(), reading])
+    with writing(folder):
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(f"{folder}.lock"):
+            if (entries := _read_index(folder)) is None:
+                entries = _build(folder, corpus, frontend)
+    windows, times_s = (_map(folder / name, dtype) for name, dtype in ARRAYS.items())
+    starts = accumulate((entry.beats for entry in entries), initial=0)
+    located = dict(zip(corpus.records, zip(starts, entries, strict=False), strict=True))
+    screened = _screen(corpus, entries)
+    return BeatStore(screened, frontend, windows.reshape(-1, frontend.samples), times_s, located)
+
+
+def _screen(corpus: Corpus, entries: Sequence[Entry]) -> Corpus:
+    """Leave out unreadable files and all but the first of identical recordings."""
+    distinct: dict[Any, Record] = {}
+    skipped = list(corpus.skipped)
+    for record, entry in zip(corpus.records, entries, strict=True):
+        if entry.unreadable:
+            skipped.append(entry.problem.replace(PATH_MARK, str(record.path)))
+        else:
+            # Two flat lines are equal without being copies, and each is a failure to count.
+            distinct.setdefault(entry.digest if entry.beats else record, record)
+    if not distinct:
+        raise InputError(f"No file of {corpus.name} can be read. The first: {skipped[0]}")
+    for message in skipped:
+        log.warning(f"Skipped {message}")
+    if copies := sum(not entry.unreadable for entry in entries) - len(distinct):
+        log.info(f"{corpus.name}: {copies} recordings are copies of others and count once.")
+    return replace(corpus, records=tuple(distinct.values()), skipped=tuple(skipped))
+
+
+def _map(path: Path, dtype: type) -> FloatArray:
+    # Copy-on-write, because torch wants arrays writable. Nothing writes, so no page is ever copied.
+    return np.asarray(np.memmap(path, dtype, "c")) if path.stat().st_size else np.empty(0, dtype)
+
+
+def _checksum(folder: Path, entries: Sequence[Sequence[Any]]) -> int:
+    checksum = zlib.crc32(json.dumps(entries).encode())
+    for name in ARRAYS:
+        with (folder / name).open("rb") as file:
+            while block := file.read(1 << 20):
+                checksum = zlib.crc32(block, checksum)
+    return checksum
+
+
+def _read_index(folder: Path) -> list[Entry] | None:
+    if not folder.exists():
+        return None
+    try:
+        checksum, entries = json.loads((folder / "index.json").read_bytes())
+        if checksum == _checksum(folder, entries):
+            return [Entry(*entry) for entry in entries]
+    except (OSError, ValueError, TypeError):
+        pass
+    log.warning(f"{folder}: this cache entry is damaged, and is being rebuilt.")
+    shutil.rmtree(folder)
+    return None
+
+
+def _build(folder: Path, corpus: Corpus, frontend: Frontend) -> list[Entry]:
+    log.info(f"{corpus.name}: cutting {len(corpus.records):,} recordings into beats.")
+    entries = []
+    with atomic(folder) as staged:
+        staged.mkdir()
+        with (staged / "windows").open("wb") as windows, (staged / "times_s").open("wb") as times_s:
+            for entry, *arrays in track(_cut_all(corpus.records, frontend), "Cutting", len(corpus.records)):
+                entries.append(entry)
+                windows.write(arrays[0])
+                times_s.write(arrays[1])
+        (staged / "index.json").write_text(json.dumps([_checksum(staged, entries), entries]))
+    return entries
+
+
+def _cut_all(records: Sequence[Record], frontend: Frontend) -> Iterator[tuple[Entry, bytes, bytes]]:
+    """In order, on as many cores as torch may use, holding only a few chunks at a time."""
+    cores = torch.get_num_threads()
+    workers = min(cores, len(records) // (4 * CHUNK))
+    loader = DataLoader(
+        records,  # type: ignore[arg-type, var-annotated]
+        batch_size=CHUNK,
+        num_workers=workers if workers > 1 else 0,
+        collate_fn=partial(_cut_chunk, frontend),
+        generator=torch.Generator(),
+    )
+    return chain.from_iterable(loader)
+
+
+def _cut_chunk(frontend: Frontend, records: Sequence[Record]) -> list[tuple[Entry, bytes, bytes]]:
+    return [_cut(frontend, record) for record in records]
+
+
+def _cut(frontend: Frontend, record: Record) -> tuple[Entry, bytes, bytes]:
+    try:
+        recording = record.read()
+    except EcgdlError as error:
+        problem = str(error).replace(str(record.path), PATH_MARK)
+        return Entry(0, 0.0, "", problem, not isinstance(error, UnusableSignalError)), b"", b""
+    beats = frontend.cut(recording)
+    digest = sha256(np.ascontiguousarray(recording.signal).data).hexdigest()[:16]
+    entry = Entry(len(beats.windows), recording.duration_s, digest, beats.problem)
+    return entry, beats.windows.numpy().tobytes(), beats.times_s.numpy().tobytes()

@@ -1,0 +1,65 @@
+"""Digests of recordings' files, remembered so that unchanged files are not read again."""
+
+import json
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from ecgdl.corpora.index import Record
+from ecgdl.errors import EcgdlError
+from ecgdl.formats import limits
+from ecgdl.formats.wfdb import files_of
+from ecgdl.storage import cache_dir, write_file
+
+
+def text_digest(value: Any) -> str:
+    return sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:24]
+
+
+def content_digests(records: Sequence[Record]) -> list[str]:
+    """For each record, a digest of every file that it is read from."""
+    paths = [str(record.path.absolute()) for record in records]
+    memo_file = cache_dir() / "contents" / f"{text_digest(paths)}.json"
+    known: dict[str, list[Any]] = {}
+    with suppress(OSError, ValueError, TypeError):
+        checksum, entries = json.loads(memo_file.read_bytes())
+        known = entries if checksum == text_digest(entries) else {}
+    fresh = {path: _entry(path, known.get(path)) for path in paths}
+    if fresh != known:
+        write_file(memo_file, json.dumps([text_digest(fresh), fresh]))
+    return [fresh[path][2] for path in paths]
+
+
+def _entry(path: str, known: list[Any] | None) -> list[Any]:
+    """The record's files, their stamps and the digest of their contents."""
+    if known and known[0] and known[1] == [_stamp(file) for file in known[0]]:
+        return known
+    try:
+        files = [str(file) for file in dict.fromkeys(files_of(Path(path)))]
+    except (EcgdlError, OSError, ValueError):
+        return [[], [], _file_digest(path)]
+    stamps = [_stamp(file) for file in files]
+    return [files if any(stamps) else [], stamps, text_digest([_file_digest(file) for file in files])]
+
+
+def _stamp(file: str) -> list[int]:
+    # The change time moves on every write, even if the modification time is set back.
+    try:
+        status = os.stat(file)  # noqa: PTH116 (twice as fast, and called for every file of every run)
+    except (OSError, ValueError):
+        return []
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+
+
+def _file_digest(file: str) -> str:
+    hashed = sha256()
+    with suppress(OSError, ValueError):
+        if Path(file).is_file() and Path(file).stat().st_size <= limits.MAX_FILE_BYTES:
+            with Path(file).open("rb") as stream:
+                while block := stream.read(1 << 20):
+                    hashed.update(block)
+            return hashed.hexdigest()
+    return "unreadable"

@@ -1,0 +1,131 @@
+"""The LightningDataModule that gives beats, scalograms or spectrograms."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate
+
+import numpy as np
+import torch
+from pytorch_lightning import LightningDataModule
+from torch import Tensor, nn
+from torch.utils.data import DataLoader, Dataset, Sampler
+
+from ecgdl.data.sampling import TrainingSet
+from ecgdl.errors import UsageError
+from ecgdl.frontend.normalize import normalize
+from ecgdl.models import build_view
+from ecgdl.models.views import Waveform
+
+Batch = tuple[Tensor, Tensor]
+Augmentation = Callable[[Tensor, Tensor], Tensor]
+
+
+def step_seed(*parts: int) -> int:
+    return int(np.random.SeedSequence([part % 2**64 for part in parts]).generate_state(1, np.uint64)[0])
+
+
+class BeatDataModule(LightningDataModule):
+    """Batches of `(inputs, labels)`, with inputs of shape (batch, rows, steps) and labels below `classes`.
+
+    A batch is drawn, augmented, normalised and viewed as a whole. It depends only on the seed, the step
+    and the rank, so a resumed run sees the batches that an unbroken one would have.
+
+    Args:
+        sets: One training set, or several, which share each batch by their weights.
+        view: `beats`, `scalogram`, `spectrogram`, or a module such as `Scalogram`.
+        per_person: Examples of each person in a batch; pair-based heads need at least 2.
+        average: Beats of one recording that are averaged into an example.
+        mask: Blank a random band of rows and one of steps, each up to this share. Park et al. 2019.
+    """
+
+    def __init__(
+        self,
+        sets: TrainingSet | Sequence[TrainingSet],
+        view: str | nn.Module = "beats",
+        augment: Sequence[Augmentation] = (),
+        size: int = 256,
+        per_person: int = 2,
+        average: int = 4,
+        mask: float = 0.0,
+        steps_per_epoch: int = 250,
+        workers: int = 0,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        if min(per_person, average, steps_per_epoch) < 1 or size < 2 * per_person:
+            raise UsageError("A batch needs room for 2 people, and its other numbers must be 1 or more.")
+        self.sets = [sets] if isinstance(sets, TrainingSet) else list(sets)
+        self.frontend = self.sets[0].store.frontend
+        if isinstance(view, str):
+            view = build_view({"name": view}, self.frontend.samples, self.frontend.rate_hz)
+        self.view, self.augment, self.masking = (
+            view,
+            list(augment),
+            _masking(view, mask, self.frontend.samples),
+        )
+        self.per_person, self.average = per_person, average
+        self.steps_per_epoch, self.workers, self.seed = steps_per_epoch, workers, seed
+        *self.first_labels, self.classes = accumulate((len(s.subjects) for s in self.sets), initial=0)
+        total = sum(s.weight for s in self.sets)
+        self.people = [max(1, round(size // per_person * s.weight / total)) for s in self.sets]
+
+    def batch(self, step: int, rank: int = 0) -> Batch:
+        with torch.random.fork_rng(devices=[]), torch.no_grad():
+            torch.default_generator.manual_seed(step_seed(self.seed, step, rank))
+            drawn = [
+                training.draw(people, self.per_person, self.average)
+                for training, people in zip(self.sets, self.people, strict=True)
+            ]
+            beats = torch.cat([beats for beats, _ in drawn])
+            labels = torch.cat(
+                [own + first for (_, own), first in zip(drawn, self.first_labels, strict=True)]
+            )
+            for augmentation in self.augment:
+                beats = augmentation(beats, labels)
+            return self.masking(self.view(normalize(beats, self.frontend.normalize))), labels
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        rank = self.trainer.global_rank if self.trainer else 0
+        return DataLoader(
+            _Batches(self, rank),
+            batch_size=None,
+            sampler=_Steps(self),
+            num_workers=self.workers,
+            persistent_workers=self.workers > 0,
+        )
+
+
+class _Batches(Dataset[Batch]):
+    def __init__(self, data: BeatDataModule, rank: int) -> None:
+        self.data, self.rank = data, rank
+
+    def __getitem__(self, step: int) -> Batch:
+        return self.data.batch(step, self.rank)
+
+
+class _Steps(Sampler[int]):
+    """The numbers of the next epoch's steps. Outside a Trainer each pass goes on from the last."""
+
+    def __init__(self, data: BeatDataModule) -> None:
+        self.data, self.epoch = data, -1
+
+    def __len__(self) -> int:
+        return self.data.steps_per_epoch
+
+    def __iter__(self) -> Iterator[int]:
+        self.epoch += 1
+        first = self.data.trainer.global_step if self.data.trainer else self.epoch * len(self)
+        yield from range(first, first + len(self))
+
+
+def _masking(view: nn.Module, share: float, samples: int) -> Callable[[Tensor], Tensor]:
+    if not share or isinstance(view, Waveform):
+        return nn.Identity()
+    from torchaudio import transforms
+
+    _, rows, steps = view(torch.zeros(1, samples)).shape
+    return nn.Sequential(
+        nn.Unflatten(1, (1, rows)),
+        transforms.FrequencyMasking(max(1, round(share * rows)), iid_masks=True),
+        transforms.TimeMasking(max(1, round(share * steps)), iid_masks=True),
+        nn.Flatten(1, 2),
+    )

@@ -1,0 +1,83 @@
+"""Drawing people, then sessions, then beats, so that nobody counts more for having more recordings."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+import torch
+from torch import Tensor
+from torch.nn.functional import embedding_bag
+
+from ecgdl.corpora.index import Record
+from ecgdl.data.cache import BeatStore
+from ecgdl.errors import UsageError
+
+
+class TrainingSet:
+    """The usable beats of some records of one store. Its memory grows with recordings, not with beats.
+
+    Args:
+        records: By default all of the store's.
+        weight: Its share of each batch, relative to the other sets in a mix.
+        beats_per_person: Keep only each person's first few beats, to study scarce data.
+    """
+
+    def __init__(
+        self,
+        store: BeatStore,
+        records: Iterable[Record] | None = None,
+        weight: float = 1.0,
+        beats_per_person: int | None = None,
+    ) -> None:
+        self.store, self.weight = store, weight
+        self.rows: dict[Record, range] = {}
+        people: dict[str, dict[str, list[range]]] = defaultdict(lambda: defaultdict(list))
+        taken: dict[str, int] = defaultdict(int)
+        for record in store.corpus.records if records is None else records:
+            room = None if beats_per_person is None else beats_per_person - taken[record.subject]
+            if rows := store.rows(record)[:room]:
+                self.rows[record] = rows
+                people[record.subject][record.session].append(rows)
+                taken[record.subject] += len(rows)
+        if len(people) < 2:
+            raise UsageError(
+                f"{store.corpus.name}: fewer than 2 training people have a usable recording. "
+                "Look at some files with ecgdl inspect."
+            )
+        self.subjects = list(people)
+        sessions = [recordings for visits in people.values() for recordings in visits.values()]
+        self.sessions = _runs([len(visits) for visits in people.values()])
+        self.recordings = _runs([len(recordings) for recordings in sessions])
+        self.spans = torch.tensor([(rows.start, len(rows)) for recordings in sessions for rows in recordings])
+
+    def beats(self) -> Iterator[tuple[Record, Tensor]]:
+        windows = torch.from_numpy(self.store.windows)
+        return ((record, windows[rows.start : rows.stop]) for record, rows in self.rows.items())
+
+    def draw(self, people: int, per_person: int, average: int) -> tuple[Tensor, Tensor]:
+        """Examples, shape (people × per_person, samples), and the index of each one's person.
+
+        An example is the mean of `average` beats of one recording. A person's examples take turns over
+        their sessions. Draws come from torch's global generator.
+        """
+        count = len(self.subjects)
+        if count > 100 * people:
+            chosen = torch.randint(count, (people,))
+        else:
+            chosen = torch.randperm(count).repeat(-(-people // count))[:people]
+        first, sessions = self.sessions[chosen].T
+        turns = torch.randint(1 << 30, (people,)) + torch.arange(per_person)[:, None]
+        recordings = _pick(self.recordings[(first + turns % sessions).flatten()], 1)[:, 0]
+        rows = _pick(self.spans[recordings], average)
+        return embedding_bag(rows, torch.from_numpy(self.store.windows), mode="mean"), chosen.repeat(
+            per_person
+        )
+
+
+def _runs(lengths: list[int]) -> Tensor:
+    """Start and length, shape (runs, 2), of runs laid end to end."""
+    counts = torch.tensor(lengths)
+    return torch.stack([counts.cumsum(0) - counts, counts], 1)
+
+
+def _pick(runs: Tensor, count: int) -> Tensor:
+    return runs[:, :1] + torch.randint(1 << 40, (len(runs), count)) % runs[:, 1:]
