@@ -20,6 +20,7 @@ VIEWS: dict[str, Callable[..., nn.Module]] = {
 }
 ENCODERS: dict[str, Callable[..., nn.Module]] = {
     "cnn1d": cnn1d.CNN1d,
+    "autoencoder": cnn1d.CNN1d,
     "cnn2d": cnn2d.CNN2d,
     "pereira": cnn2d.PereiraCNN,
     "lstm": recurrent.LSTM,

@@ -10,7 +10,7 @@ from ecgdl.models.views import Scalogram
 
 
 class Dual(nn.Module):
-    """A 1D and a 2D CNN, trained together. It takes beats, sampled at `rate_hz`, and makes its own scalogram."""
+    """A 1D and a 2D CNN, trained together. It takes beats at `rate_hz` and makes its own scalogram."""
 
     def __init__(self, rows: int, steps: int, rate_hz: float = 250, dim: int = 128) -> None:
         super().__init__()

@@ -15,9 +15,14 @@ from ecgdl.scoring.compensation import Projection
 
 
 class Branch(nn.Module):
-    """One encoder, and its share `weight` of the joined embedding's cosine."""
+    """One encoder, and its share `weight` of the joined embedding's cosine.
 
-    def __init__(self, rows: int, steps: int, model: Mapping[str, Any], weight: float) -> None:
+    `shrinkage`, unless 0, takes the place of the scorer's when this branch is compensated.
+    """
+
+    def __init__(
+        self, rows: int, steps: int, model: Mapping[str, Any], weight: float, shrinkage: float = 0
+    ) -> None:
         super().__init__()
         self.encoder = build_encoder(model, rows, steps)
         try:
@@ -25,12 +30,12 @@ class Branch(nn.Module):
                 _, self.dim = self.encoder.eval()(torch.zeros(2, rows, steps)).shape
         except (RuntimeError, ValueError, AttributeError) as error:
             raise UsageError(
-                f"The encoder {model['name']} does not map (batch, {rows}, {steps}) to (batch, dim): {error}. "
-                "Change its options or the view."
+                f"The encoder {model['name']} does not map (batch, {rows}, {steps}) to (batch, dim): "
+                f"{error}. Change its options or the view."
             ) from error
         self.encoder.train()
         self.projection = Projection(self.dim)
-        self.gain = float(weight) ** 0.5
+        self.gain, self.shrinkage = float(weight) ** 0.5, float(shrinkage)
 
 
 class Embedder(nn.Module):
@@ -55,7 +60,7 @@ class Embedder(nn.Module):
         self.view = build_view(view, frontend.samples, frontend.rate_hz)
         _, self.rows, self.steps = self.view(torch.zeros(1, frontend.samples)).shape
         total = sum(branch["weight"] for branch in branches)
-        built = [Branch(self.rows, self.steps, b["model"], b["weight"] / total) for b in branches]
+        built = [Branch(self.rows, self.steps, **{**b, "weight": b["weight"] / total}) for b in branches]
         self.branches = nn.ModuleList(built)
         self.dim, self.group, self.normalize = sum(b.dim for b in built), int(group), frontend.normalize
         self._settings = {"view": dict(view), "branches": [dict(b) for b in branches], "group": group}

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,15 @@ class Provenance:
     seed: int = 0
     versions: Mapping[str, str] = field(default_factory=dict)
 
+    def joined(self, other: "Provenance") -> "Provenance":
+        """This provenance with the other's people and recordings added."""
+        corpora = {*self.people, *other.people}
+        people = {c: sorted({*self.people.get(c, ()), *other.people.get(c, ())}) for c in sorted(corpora)}
+        recordings = sorted({*self.recordings, *other.recordings})
+        return replace(
+            self, people=people, recordings=recordings, synthetic=self.synthetic or other.synthetic
+        )
+
 
 @dataclass(eq=False)
 class Recognizer:
@@ -62,8 +71,8 @@ class Recognizer:
         heart_rate = 60 / float(beats.rr_s.median())
         if not USUAL_HEART_RATE[0] <= heart_rate <= USUAL_HEART_RATE[1]:
             log.warning(
-                f"{recording.source}: at {recording.rate_hz:g} Hz the heart rate is {heart_rate:.0f} a minute, "
-                "which is implausible for most people. Check the sampling rate."
+                f"{recording.source}: at {recording.rate_hz:g} Hz the heart rate is {heart_rate:.0f} "
+                "a minute, which is implausible for most people. Check the sampling rate."
             )
         return beats
 

@@ -13,10 +13,11 @@ class Variation:
     """Each person's mean embedding, and the covariance of recordings around it across sessions.
 
     `within` is None if nobody has two sessions. People with one session never enter it: beats and
-    recordings of one visit are far more alike than those of two.
+    recordings of one visit are far more alike than those of two. `centre` is the mean of those who do.
     """
 
     people: Tensor
+    centre: Tensor
     within: Tensor | None
 
     @classmethod
@@ -24,17 +25,18 @@ class Variation:
         rows: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
         for row, (subject, session) in enumerate(zip(subjects, sessions, strict=True)):
             rows[subject][session].append(row)
-        people, deviations = [], []
+        people, returning, deviations = [], [], []
         for visits in rows.values():
             own = [embeddings[visit].double() for visit in visits.values()]
             people.append(torch.stack([visit.mean(0) for visit in own]).mean(0))
             if len(own) > 1:
                 recordings = torch.cat(own)
+                returning.append(people[-1])
                 deviations.append((recordings - people[-1]) / (len(recordings) * (1 - 1 / len(own))) ** 0.5)
         if not deviations:
-            return cls(torch.stack(people), None)
+            return cls(torch.stack(people), torch.stack(people).mean(0), None)
         stacked = torch.cat(deviations)
-        return cls(torch.stack(people), stacked.T @ stacked / len(deviations))
+        return cls(torch.stack(people), torch.stack(returning).mean(0), stacked.T @ stacked / len(deviations))
 
     def whitener(self, shrinkage: float) -> Tensor:
         """The matrix that makes session change equally large in all directions. Hatch et al. 2006 (WCCN).

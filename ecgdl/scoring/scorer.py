@@ -54,15 +54,15 @@ class Scorer(nn.Module):
         options = {name: getattr(self, name) for name in ("name", "shrinkage", "as_norm", "top")}
         return options | {"cohort_size": len(self.cohort)}
 
-    def fit(self, variation: Variation, cohort: Tensor) -> None:
+    def fit(self, variation: Variation) -> None:
         if self.name == "plda":
             whitener = variation.whitener(self.shrinkage)
             variances, directions = torch.linalg.eigh(torch.cov((variation.people @ whitener).T))
-            self.plda.set(variation.people.mean(0), whitener @ directions)
+            self.plda.set(variation.centre, whitener @ directions)
             # Strangers also differ in the directions that the few training people do not span.
             self.between.copy_(variances.clamp_min(0) + 0.1 * variances.mean())
         if self.as_norm:
-            self.cohort = cohort.to(self.cohort)
+            self.cohort = variation.people.to(self.cohort)
 
     def prepare(self, embeddings: Tensor) -> Prepared:
         vectors, bias = self._place(embeddings)

@@ -1,0 +1,1 @@
+"""LightningModules, heads and callbacks."""

@@ -1,0 +1,1 @@
+"""Whole jobs, from config to run folder. Config is resolved here, and plain values travel inwards."""

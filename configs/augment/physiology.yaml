@@ -1,0 +1,13 @@
+# Set a kind to null to leave it out. ecgdl/data/augment.py explains the numbers.
+bandwidth: {edge_hz: [22, 34], share: 0.7}  # For the corpora under mix.
+physiology:
+  wave_gain: 0.12
+  p_shift_s: 0.005
+  t_shift_s: 0.008
+  jitter: 0.8
+  blend: 0.2
+  tilt: 0.08
+  wander: 0.04
+  noise: 0.02
+session_change: {strength: 0.7}
+mask: 0  # For scalograms and spectrograms: blank up to this share of the rows and of the steps.

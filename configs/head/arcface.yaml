@@ -1,0 +1,3 @@
+name: arcface
+margin: 0.2
+scale: 30

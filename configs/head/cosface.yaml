@@ -1,0 +1,3 @@
+name: cosface
+margin: 0.2
+scale: 30

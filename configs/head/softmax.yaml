@@ -1,0 +1,2 @@
+name: softmax
+label_smoothing: 0.1

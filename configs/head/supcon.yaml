@@ -1,0 +1,2 @@
+name: supcon
+temperature: 0.04

@@ -1,0 +1,2 @@
+name: triplet
+margin: 0.2

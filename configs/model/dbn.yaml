@@ -1,0 +1,7 @@
+# @package _global_
+defaults:
+  - override /pretrain: rbm
+model:
+  name: dbn
+  hidden: [384, 256]
+  dim: 128

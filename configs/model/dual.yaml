@@ -1,0 +1,3 @@
+name: dual
+rate_hz: ${frontend.rate_hz}
+dim: 128

@@ -1,0 +1,6 @@
+name: lstm
+hidden: 48
+layers: 1
+bidirectional: true
+frames: 20
+dim: 128

@@ -1,0 +1,3 @@
+name: mlp
+hidden: [384, 384]
+dim: 128

@@ -1,0 +1,3 @@
+name: rbm
+steps: ${trainer.max_steps}
+lr: 0.002

@@ -1,0 +1,3 @@
+name: cosine
+as_norm: false
+top: 20

@@ -1,0 +1,3 @@
+name: euclidean
+as_norm: false
+top: 20

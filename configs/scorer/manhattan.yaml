@@ -1,0 +1,3 @@
+name: manhattan
+as_norm: false
+top: 20

@@ -1,0 +1,4 @@
+name: plda
+shrinkage: 1.0
+as_norm: false
+top: 20

@@ -1,0 +1,100 @@
+"""Running a task to its end in a run folder, from its checkpoint if there is one."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning_fabric.utilities.exceptions import MisconfigurationException
+from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.loggers import TensorBoardLogger
+from pytorch_lightning.utilities.exceptions import SIGTERMException
+
+from ecgdl.data.module import BeatDataModule
+from ecgdl.errors import UsageError
+from ecgdl.storage import writing
+from ecgdl.training.callbacks import CheckpointFiles, KeepLast, ProgressBar
+from ecgdl.training.pictures import Pictures
+from ecgdl.training.task import DivergedError, Task
+
+
+class Board(TensorBoardLogger):
+    """Events straight into the run folder. The HParams tab is filled with the results, not here."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder, name="", version="", default_hp_metric=False)
+
+    def save(self) -> None:
+        """Leaves out hparams.yaml, since config.yaml holds the settings."""
+
+
+def best_precision(accelerator: str) -> str:
+    """bf16 where the hardware has it. Elsewhere it would be emulated, and slower than fp32."""
+    if accelerator in ("auto", "gpu", "cuda") and torch.cuda.is_available():
+        native = torch.cuda.is_bf16_supported(including_emulation=False)
+    elif accelerator == "cpu" or (accelerator == "auto" and not torch.backends.mps.is_available()):
+        native = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+    else:
+        native = False
+    return "bf16-mixed" if native else "32-true"
+
+
+def make_trainer(options: Mapping[str, Any], **parts: Any) -> Trainer:
+    """A Trainer with Lightning's `options`, of which `precision` may also be `auto`."""
+    settings = dict(options)
+    if settings.get("precision") == "auto":
+        settings["precision"] = best_precision(settings.get("accelerator", "auto"))
+    try:
+        with _quiet():
+            return Trainer(
+                enable_progress_bar=False,
+                enable_model_summary=False,
+                use_distributed_sampler=False,
+                plugins=CheckpointFiles(),
+                **parts,
+                **settings,
+            )
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        raise UsageError(f"trainer: {str(error).strip()}") from error
+
+
+def fit(
+    task: Task,
+    data: BeatDataModule,
+    checkpoint: Path,
+    options: Mapping[str, Any],
+    callbacks: Sequence[Callback] = (),
+) -> float:
+    """Train, log beside `checkpoint`, and return the seconds it took, earlier attempts included."""
+    last = KeepLast(checkpoint)
+    trainer = make_trainer(
+        options, logger=Board(checkpoint.parent), callbacks=[*callbacks, last, Pictures(), ProgressBar()]
+    )
+    try:
+        with _quiet(), writing(checkpoint.parent):
+            trainer.fit(task, datamodule=data, ckpt_path=checkpoint if checkpoint.exists() else None)
+    except DivergedError as error:
+        raise DivergedError(f"{error} The last good state is in {checkpoint}. Lower optimizer.lr.") from None
+    except (SystemExit, SIGTERMException):
+        # Lightning turns Ctrl-C and a request to terminate into an exit.
+        raise KeyboardInterrupt from None
+    return last.seconds
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Silence Lightning's banners, and its advice about set-ups that are deliberate here."""
+    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric)\b")
+        try:
+            for logger in loggers:
+                logger.setLevel(logging.ERROR)
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)
