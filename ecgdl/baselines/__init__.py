@@ -1,0 +1,1 @@
+"""Classical methods, composed of named stages: filter, segment, features, select, reduce, match, fuse."""

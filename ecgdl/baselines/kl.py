@@ -45,6 +45,10 @@ class KLSelector(SelectorMixin, BaseEstimator):
         scores_: The weights; −inf for a constant feature.
     """
 
+    separation_: FloatArray
+    instability_: FloatArray
+    varies_: NDArray[np.bool_]
+
     def __init__(self, n_features: int = 500, trade_off: float = 0.3) -> None:
         self.n_features = n_features
         self.trade_off = trade_off
