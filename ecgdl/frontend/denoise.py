@@ -4,6 +4,9 @@ Each maps a finite signal of shape (samples,) and its rate to a signal of the sa
 """
 
 from collections.abc import Callable, Sequence
+from functools import wraps
+from inspect import signature
+from typing import Any
 
 import numpy as np
 import pywt
@@ -102,16 +105,23 @@ def _zero_phase(sections: FloatArray, signal: FloatArray, rate_hz: float) -> Flo
     return dsp.sosfiltfilt(sections, signal, padtype="even", padlen=min(len(signal) - 1, round(3 * rate_hz)))
 
 
-DENOISERS: dict[str, Callable[..., FloatArray]] = {
-    "highpass": highpass,
-    "lowpass": lowpass,
-    "bandpass": bandpass,
-    "notch": notch,
-    "median": median,
-    "savgol": savgol,
-    "lms": lms,
-    "wavelet": wavelet,
-    "emd": emd,
-    "kalman": kalman,
-    "modwt": drop_levels,
+def _explaining(name: str, denoiser: Callable[..., FloatArray]) -> Callable[..., FloatArray]:
+    """Options come from config, and whether they fit is known only with a recording's rate."""
+
+    @wraps(denoiser)
+    def run(signal: FloatArray, rate_hz: float, **options: Any) -> FloatArray:
+        try:
+            return denoiser(signal, rate_hz, **options)
+        except (TypeError, ValueError, ZeroDivisionError) as error:
+            known = ", ".join(list(signature(denoiser).parameters)[2:])
+            raise UsageError(
+                f"The denoiser {name} cannot run: {error}. Check its options: {known}."
+            ) from error
+
+    return run
+
+
+_NAMED = {
+    f.__name__: f for f in (highpass, lowpass, bandpass, notch, median, savgol, lms, wavelet, emd, kalman)
 }
+DENOISERS = {name: _explaining(name, f) for name, f in (_NAMED | {"modwt": drop_levels}).items()}

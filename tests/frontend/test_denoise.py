@@ -79,3 +79,9 @@ def test_a_missing_package_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "PyEMD", None)
     with pytest.raises(UsageError, match=r"\[baselines\]"):
         DENOISERS["emd"](ECG, RATE_HZ)
+
+
+@pytest.mark.parametrize("options", [{"hz": 900}, {"hz": "low"}, {"cutoff": 1}])
+def test_wrong_options_are_explained(options):
+    with pytest.raises(UsageError, match=r"highpass cannot run: .* Check its options: hz, order"):
+        DENOISERS["highpass"](ECG, RATE_HZ, **options)
