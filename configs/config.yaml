@@ -12,6 +12,7 @@ defaults:
   - trainer: default
   - model: cnn1d
   - experiment: null
+  - search: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
@@ -33,12 +34,11 @@ mix: {}  # More corpora to train on, as NAME: {root: DIR, weight: 1}. The main c
 batch:
   size: 256
   per_person: null  # By default what the head needs.
-  average: 4  # Beats averaged into one example.
+  average: 2  # Beats averaged into one example.
   workers: 0
 optimizer:
   lr: 0.004
   weight_decay: 0.05
-pool: 32  # Beats of a recording that are averaged before they are encoded.
 
 supervised: true  # false stops after pretraining.
 init: null  # Start from this earlier model's encoder.

@@ -1,5 +1,5 @@
 # Arguments of Lightning's Trainer; add others with +trainer.KEY=VALUE.
-max_steps: 1500
+max_steps: 750
 accelerator: auto
 devices: 1
 precision: auto  # bf16 where the hardware has it.

@@ -9,7 +9,6 @@ from torch.nn.functional import normalize as unit
 
 from ecgdl.errors import UsageError
 from ecgdl.frontend import Frontend
-from ecgdl.frontend.normalize import normalize
 from ecgdl.models import build_encoder, build_view
 from ecgdl.scoring.compensation import Projection
 
@@ -41,29 +40,22 @@ class Branch(nn.Module):
 class Embedder(nn.Module):
     """Maps beats, shape (beats, samples), to unit embeddings, shape (beats, dim).
 
-    Args:
-        branches: For each encoder, its spec under `model` and its `weight`. Their embeddings are joined.
-        group: A recording's beats are averaged in runs of at most this many before they are encoded,
-            which takes out noise more cheaply than the encoder can.
+    `branches` gives for each encoder its spec under `model`, and its `weight`. Their embeddings are joined.
     """
 
     def __init__(
-        self,
-        frontend: Frontend,
-        view: Mapping[str, Any],
-        branches: Sequence[Mapping[str, Any]],
-        group: int = 32,
+        self, frontend: Frontend, view: Mapping[str, Any], branches: Sequence[Mapping[str, Any]]
     ) -> None:
         super().__init__()
-        if group < 1 or min(branch["weight"] for branch in branches) <= 0:
-            raise UsageError("The pooling group and the weight of every branch must be above 0.")
+        if min(branch["weight"] for branch in branches) <= 0:
+            raise UsageError("The weight of every branch must be above 0.")
         self.view = build_view(view, frontend.samples, frontend.rate_hz)
         _, self.rows, self.steps = self.view(torch.zeros(1, frontend.samples)).shape
         total = sum(branch["weight"] for branch in branches)
         built = [Branch(self.rows, self.steps, **{**b, "weight": b["weight"] / total}) for b in branches]
         self.branches = nn.ModuleList(built)
-        self.dim, self.group, self.normalize = sum(b.dim for b in built), int(group), frontend.normalize
-        self._settings = {"view": dict(view), "branches": [dict(b) for b in branches], "group": group}
+        self.dim = sum(branch.dim for branch in built)
+        self._settings = {"view": dict(view), "branches": [dict(branch) for branch in branches]}
 
     def settings(self) -> dict[str, Any]:
         return self._settings
@@ -72,14 +64,12 @@ class Embedder(nn.Module):
         return self.join(self.encode(beats))
 
     def pool(self, beats: Tensor) -> Tensor:
-        """The embedding of one recording's beats, shape (dim,)."""
-        encoded = torch.cat([self.encode(block) for block in self.average(beats).split(256)])
-        return self.join(encoded.mean(0, keepdim=True))[0]
+        """The embedding of one recording's beats, shape (dim,).
 
-    def average(self, beats: Tensor) -> Tensor:
-        """The means of even runs of at most `group` beats, normalised like a beat."""
-        runs = beats.tensor_split((len(beats) + self.group - 1) // self.group)
-        return normalize(torch.stack([run.mean(0) for run in runs]), self.normalize)
+        Encoding each beat and then averaging tells people apart better than encoding their mean.
+        """
+        total = torch.stack([self.encode(block).sum(0) for block in beats.split(256)]).sum(0, keepdim=True)
+        return self.join(total)[0]
 
     def encode(self, beats: Tensor) -> Tensor:
         """Each encoder's unit output, side by side, before session compensation."""

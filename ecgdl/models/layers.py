@@ -46,6 +46,13 @@ class Residual(nn.Module):
         return x + self.body(x)
 
 
+class Flatten(nn.Module):
+    """Flattens feature maps in their channels-last order, so that neither they nor their gradients move."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        return (x.permute(0, 2, 3, 1) if x.dim() == 4 else x).flatten(1)
+
+
 def convolution(
     inputs: int, outputs: int, kernel: tuple[int, int], stride: tuple[int, int] = (1, 1)
 ) -> nn.Sequential:
@@ -57,7 +64,7 @@ def convolution(
 
 def readout(features: int, dim: int) -> nn.Sequential:
     """The embedding layer. It flattens and does not pool, since beats are aligned and timing identifies."""
-    return nn.Sequential(nn.Flatten(), nn.Linear(features, dim, bias=False), nn.BatchNorm1d(dim))
+    return nn.Sequential(Flatten(), nn.Linear(features, dim, bias=False), nn.BatchNorm1d(dim))
 
 
 def halved(size: int, times: int) -> int:

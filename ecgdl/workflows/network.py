@@ -57,7 +57,6 @@ def assemble(config: Config, frontend: Frontend) -> Recognizer:
         frontend,
         config["view"],
         [without(s, "init", "freeze") for s in specs],
-        config["pool"],
     )
     provenance = Provenance()
     for branch, spec in zip(embedder.branches, specs, strict=True):

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import groupby, islice
+from itertools import groupby, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,8 @@ from ecgdl.scoring.compensation import Variation
 
 log = logging.getLogger(__name__)
 
-# Beyond these numbers of people, more would cost time and change next to nothing.
-MOST_FOR_SCORER, MOST_FOR_IMPOSTORS = 1000, 300
+# Beyond these numbers of people, and of beats a recording, more would cost time and change next to nothing.
+MOST_FOR_SCORER, MOST_FOR_IMPOSTORS, MOST_BEATS = 1000, 300, 32
 
 
 class NetworkSystem:
@@ -59,7 +59,7 @@ class NetworkSystem:
     def _embed(self, records: Iterable[Record], beats: Callable[[Record], FloatArray]) -> None:
         if new := [record for record in dict.fromkeys(records) if record not in self.embeddings]:
             embedder = self.recognizer.embedder
-            encoded = encode(embedder, (torch.from_numpy(beats(record)) for record in new))
+            encoded = encode(embedder, [torch.from_numpy(beats(record)) for record in new])
             self.embeddings.update(zip(new, embedder.join(encoded).numpy(), strict=True))
 
 
@@ -78,16 +78,17 @@ class MeanSystem:
 
 
 @torch.no_grad()
-def encode(embedder: Embedder, recordings: Iterable[Tensor]) -> Tensor:
-    """What `Embedder.pool` hands to `join`, for many recordings' beats at once. NaN where there are none."""
-    averaged = (embedder.average(beats) if len(beats) else beats for beats in recordings)
-    means = []
-    while chunk := list(islice(averaged, 256)):
-        stacked = torch.cat(chunk)
-        blocks = [embedder.encode(block) for block in stacked.split(512) if len(block)]
-        encoded = torch.cat(blocks) if blocks else torch.zeros(0, embedder.dim)
-        means += [own.mean(0) for own in encoded.split([len(runs) for runs in chunk])]
-    return torch.stack(means)
+def encode(embedder: Embedder, recordings: Sequence[Tensor]) -> Tensor:
+    """What `Embedder.pool` hands to `join`, for each recording's beats. NaN where there are none."""
+    pieces = (
+        piece for index, beats in enumerate(recordings) for piece in zip(repeat(index), beats.split(32))
+    )
+    totals = torch.zeros(len(recordings), embedder.dim)
+    while chunk := list(islice(pieces, 16)):
+        owners = torch.cat([torch.full([len(beats)], index) for index, beats in chunk])
+        if len(owners):
+            totals.index_add_(0, owners, embedder.encode(torch.cat([beats for _, beats in chunk])))
+    return totals / torch.tensor([len(beats) for beats in recordings])[:, None]
 
 
 @torch.no_grad()
@@ -97,7 +98,7 @@ def fit_scorer(recognizer: Recognizer, sets: Sequence[TrainingSet]) -> bool:
     if scorer.name not in ("wccn", "plda") and not scorer.as_norm:
         return True
     rows = [
-        (f"{index} {record.subject}", record.session, beats)
+        (f"{index} {record.subject}", record.session, beats[:: -(-len(beats) // MOST_BEATS)])
         for index, training in enumerate(sets)
         if index == 0 or scorer.as_norm or (training.sessions[:, 1] > 1).any()
         for chosen in [set(training.subjects[:: -(-len(training.subjects) // MOST_FOR_SCORER)])]
