@@ -13,7 +13,7 @@ from ecgdl.recording import FloatArray, Recording
 if TYPE_CHECKING:
     from ecgdl.recognition.recognizer import Recognizer
 
-WINDOW_S, STEP_S = 10.0, 2.0
+WINDOW_S, STEP_S, CONTEXT_S = 10.0, 2.0, 60.0
 PATIENCE_S = 10.0
 PRESENT, CHANGED, LOST, RETURNED = "present", "changed", "lost", "returned"
 
@@ -41,33 +41,46 @@ class Event:
     cause: str | None
 
 
-def windows(blocks: Iterable[Recording], window_s: float = WINDOW_S) -> Iterator[tuple[float, Recording]]:
-    """The last `window_s` seconds, every `STEP_S`, with their end's time. A shorter stream comes whole."""
-    held, start, block = np.empty(0, np.float32), 0, None
+def contexts(blocks: Iterable[Recording]) -> Iterator[tuple[float, Recording]]:
+    """The time and the last `CONTEXT_S` seconds, at `WINDOW_S` and every `STEP_S` after it.
+
+    A stream shorter than a window comes whole.
+    """
+    held, arrived, steps, block = np.empty(0, np.float32), 0, 0, None
     for block in blocks:
-        size, step = round(window_s * block.rate_hz), round(STEP_S * block.rate_hz)
-        held = np.concatenate([held, block.signal])
-        while len(held) >= size:
-            yield (start + size) / block.rate_hz, replace(block, signal=held[:size])
-            held, start = held[step:], start + step
-    if block and not start:
-        yield len(held) / block.rate_hz, replace(block, signal=held)
+        size = round(CONTEXT_S * block.rate_hz)
+        held, arrived = np.concatenate([held[-size:], block.signal]), arrived + len(block.signal)
+        while (end := round((WINDOW_S + steps * STEP_S) * block.rate_hz)) <= arrived:
+            yield end / block.rate_hz, replace(block, signal=held[: len(held) - (arrived - end)][-size:])
+            steps += 1
+    if block and not steps:
+        yield arrived / block.rate_hz, replace(block, signal=held)
 
 
 def readings(
-    recognizer: "Recognizer", template: FloatArray, blocks: Iterable[Recording], window_s: float = WINDOW_S
+    recognizer: "Recognizer", template: FloatArray, blocks: Iterable[Recording]
 ) -> Iterator[Reading]:
-    prepared, warned = recognizer.prepare(template[None]), False
-    for time_s, window in windows(blocks, window_s):
-        beats = recognizer.frontend.cut(window)
+    """Score each window's beats.
+
+    Frequent ectopic beats can make one window look like noise. Its beats are then judged along with the
+    context, though only they are scored. Doing that always would drop a new wearer's beats as untypical.
+    """
+    frontend, prepared, warned = recognizer.frontend, recognizer.prepare(template[None]), False
+    for time_s, context in contexts(blocks):
+        window = replace(context, signal=context.signal[-round(WINDOW_S * context.rate_hz) :])
+        beats = frontend.cut(window)
+        kept = beats.windows
         if beats.problem:
-            yield Reading(time_s, None, beats.problem)
-            continue
-        if not warned:  # Of an implausible heart rate, which once is enough to hear.
+            wider = frontend.cut(context)
+            kept = wider.windows[wider.times_s >= context.duration_s - WINDOW_S]
+        elif not warned:  # Of an implausible heart rate, which once is enough to hear.
             recognizer.cut(window)
             warned = True
-        embedding = recognizer.embedder.pool(beats.windows).detach().numpy()
-        yield Reading(time_s, float(recognizer.score(embedding[None], prepared)[0, 0]))
+        if len(kept) < frontend.min_beats:
+            yield Reading(time_s, None, beats.problem)
+        else:
+            embedding = recognizer.embedder.pool(kept).detach().numpy()
+            yield Reading(time_s, float(recognizer.score(embedding[None], prepared)[0, 0]))
 
 
 def events(readings: Iterable[Reading], threshold: float, patience_s: float = PATIENCE_S) -> Iterator[Event]:

@@ -1,6 +1,6 @@
 """Measure ecgdl monitor on spliced MIT-BIH records: its delay, and its false alarms an hour.
 
-Each person is enrolled on the first minute of their record, so these are same-day figures.
+Each person is enrolled on the first usable minute of their record, so these are same-day figures.
 """
 
 import argparse
@@ -8,13 +8,14 @@ import os
 import sys
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from ecgdl.corpora import load_corpus
-from ecgdl.errors import EcgdlError
+from ecgdl.errors import EcgdlError, UnusableSignalError
 from ecgdl.progress import track
 from ecgdl.recognition import monitor
 from ecgdl.recognition.model_file import load
@@ -59,7 +60,8 @@ def measure(
     """Follow all that each person has beyond their enrolment, then interrupt it with everybody else.
 
     A splice is `PART_S` each of the wearer, of another person or a flat line, and of the wearer again.
-    An alarm that already stood at the splice does not count as noticing it.
+    An alarm that already stood at the splice does not count as noticing it, and only where one stands at
+    the end of the interruption is there a return to notice.
     """
     result, rng = Measurement(), np.random.default_rng(0)
 
@@ -68,12 +70,12 @@ def measure(
         return list(monitor.events(readings, recognizer.threshold(), patience_s))
 
     for name, (first, *later) in track(people.items(), "Monitoring"):
-        template = recognizer.embed(_part(first, 0, ENROLMENT_S))
-        for recording in (_part(first, ENROLMENT_S, first.duration_s), *later):
+        template, enrolled_s = _enrol(recognizer, first)
+        for recording in (_part(first, enrolled_s, first.duration_s), *later):
             _count_alarms(result, follow(template, recording), recording.duration_s)
         others = [(CHANGED, own[0]) for other, own in people.items() if other != name]
         for kind, other in (*others, (LOST, replace(first, signal=np.zeros_like(first.signal)))):
-            start_s = rng.uniform(ENROLMENT_S, min(first.duration_s, other.duration_s) - 3 * PART_S)
+            start_s = rng.uniform(enrolled_s, min(first.duration_s, other.duration_s) - 3 * PART_S)
             parts = [
                 _part(r, start_s + n * PART_S, PART_S).signal for n, r in enumerate((first, other, first))
             ]
@@ -81,9 +83,18 @@ def measure(
             spliced = np.concatenate([part - np.median(part) for part in parts])
             events = follow(template, replace(first, signal=spliced))
             result.delays_s[kind].append(_delay(events, (kind,), PART_S))
-            if any(e.kind in (CHANGED, LOST) for e in [e for e in events if e.time_s <= 2 * PART_S][-1:]):
+            so_far = [event.kind for event in events if event.time_s <= 2 * PART_S]
+            if so_far[-1:] in ([CHANGED], [LOST]):
                 result.delays_s[RETURNED].append(_delay(events, (RETURNED, PRESENT), 2 * PART_S))
     return result
+
+
+def _enrol(recognizer: Recognizer, recording: Recording) -> tuple[FloatArray, float]:
+    """A template from the first usable stretch, as a refused user would try again, and when that ends."""
+    for start_s in np.arange(0, recording.duration_s / 2, ENROLMENT_S):
+        with suppress(UnusableSignalError):
+            return recognizer.embed(_part(recording, start_s, ENROLMENT_S)), start_s + ENROLMENT_S
+    raise UnusableSignalError(f"{recording.source}: the model finds nothing to enrol in its first half.")
 
 
 def _part(recording: Recording, start_s: float, duration_s: float) -> Recording:
