@@ -1,4 +1,4 @@
-"""Turn recordings into embeddings: the arrays `paths` and `embeddings` of a NumPy file.
+"""Embed recordings, into the arrays `paths` and `embeddings` of a NumPy file.
 
 A file that cannot be used is named and left out. The rest are still written,
 and the exit status is 2 (unreadable) or 3 (no usable ECG).

@@ -1,8 +1,11 @@
 """Write a model as one file that runs without ecgdl and carries its thresholds.
 
-ecgdl export runs/first -o embedder.pt               beats to embeddings
-ecgdl export default -o ecg.pt --input signal        a raw signal to one embedding
-ecgdl export default -o embedder.onnx --format onnx  beats to embeddings
+From beats it gives an embedding for each. From the raw signal it holds the
+front end too, and gives the one embedding that ecgdl embed writes.
+
+  ecgdl export runs/first -o embedder.pt
+  ecgdl export default -o ecg.pt --input signal
+  ecgdl export default -o embedder.onnx --format onnx
 """
 
 import argparse

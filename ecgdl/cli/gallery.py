@@ -1,8 +1,10 @@
-"""Look after a gallery. None of this needs the model, and only rekey needs the key.
+"""List or erase a gallery's people, or change its key.
 
-ecgdl gallery list --gallery people.db
-ecgdl gallery remove p01 p02 --gallery people.db
-ecgdl gallery rekey --new-key-file new.key --key-file old.key --gallery people.db
+None of this needs the model, and only rekey needs the key.
+
+  ecgdl gallery list --gallery people.db
+  ecgdl gallery remove p01 p02 --gallery people.db
+  ecgdl gallery rekey --gallery people.db --key-file old --new-key-file new
 """
 
 import argparse

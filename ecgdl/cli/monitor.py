@@ -1,4 +1,4 @@
-"""Follow a long recording, and print a line whenever its wearer or its signal changes.
+"""Follow a long recording, and print a line when its wearer or signal changes.
 
 The events are present, changed (somebody else), lost (no usable ECG) and
 returned. With --json each is one JSON object on a line.

@@ -146,7 +146,7 @@ def test_the_exported_file_decides_as_verify_does(name, as_norm, tmp_path):
     cohort = torch.tensor(
         np.stack([recognizer.embed(recording(p, t)) for p in range(100, 110) for t in (0, 1)])
     )
-    recognizer.scorer.fit(Variation.of(cohort, [str(row // 2) for row in range(20)], ["a", "b"] * 10), cohort)
+    recognizer.scorer.fit(Variation.of(cohort, [str(row // 2) for row in range(20)], ["a", "b"] * 10))
     export(calibrate(recognizer), tmp_path / "model.pt")
     extra = {SETTINGS_FILE: ""}
     model = torch.jit.load(tmp_path / "model.pt", _extra_files=extra)
