@@ -162,7 +162,7 @@ class Frontend(nn.Module):
         complexes = detect.around(qrs, apexes.round().long().clamp(0, len(qrs) - 1), reach, reach)
         clear = quality.in_clear_run(complexes, intervals_s)
         # A slow wave, such as a pulse or breathing, repeats well too but has no sharp part.
-        if not bool(clear.any()) or float(complexes.amax()) < 0.02 * float(clean.std()):
+        if not bool(clear.any()) or float(complexes.amax(1).median()) < 0.01 * float(clean.std()):
             cause = self.too_short if duration_s < 5 else quality.name_the_noise(raw, raw_rate_hz)
             return self._unusable(cause, r_peaks_s)
         rr_s = float(intervals_s[clear[1:]].median())

@@ -7,9 +7,10 @@ from difflib import get_close_matches
 from typing import Any, TypeVar
 
 from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from ecgdl.data.contents import text_digest
 from ecgdl.errors import UsageError
@@ -34,7 +35,7 @@ def quoted(override: str) -> str:
 
 def load(name: str, overrides: Sequence[str]) -> Config:
     """The config `name` with `overrides` applied."""
-    with explained(), initialize_config_dir(str(bundled("configs")), version_base="1.3"):
+    with explained(), _hydra():
         config = plain(compose(name, [quoted(override) for override in overrides]))
         changes_parts = [
             o for o in overrides if (bundled("configs") / o.partition("=")[0].lstrip("+")).is_dir()
@@ -56,6 +57,8 @@ def explained() -> Iterator[None]:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
         offer = f" Choose one of: {', '.join(error.options)}." if error.options else ""
         raise UsageError(f"There is no {group or 'config'} called {name!r}.{offer}") from error
+    except MissingMandatoryValue as error:
+        raise UsageError(f"{error.full_key} needs a value. Add {error.full_key}=VALUE.") from error
     except (HydraException, OmegaConfBaseException) as error:
         cause = str(error).splitlines()[0].rstrip(".")
         if unknown := re.match(r"Could not override '(.*?)'", cause):
@@ -85,6 +88,19 @@ def make(group: str, maker: Callable[..., T], *args: Any, **options: Any) -> T:
         raise UsageError(f"{group}: {error}. See its options with ecgdl train --show.") from error
 
 
+@contextmanager
+def _hydra() -> Iterator[None]:
+    """Hydra on our configs. It allows one instance, so that of a sweep or of the caller is set aside."""
+    outer = GlobalHydra.instance()
+    GlobalHydra.set_instance(object.__new__(GlobalHydra))
+    GlobalHydra.instance().clear()
+    try:
+        with initialize_config_dir(str(bundled("configs")), version_base="1.3"):
+            yield
+    finally:
+        GlobalHydra.set_instance(outer)
+
+
 def _check_kinds(value: Any, default: Any, key: str) -> None:
     """Refuse text where the default is a number, and the like, before it fails deep inside a library."""
     if isinstance(default, dict) and isinstance(value, dict):
@@ -112,7 +128,7 @@ def _check_kinds(value: Any, default: Any, key: str) -> None:
 
 
 def _usual_keys() -> list[str]:
-    with initialize_config_dir(str(bundled("configs")), version_base="1.3"):
+    with _hydra():
         config = plain(compose("config"))
     nested = [f"{name}.{key}" for name, group in config.items() if isinstance(group, dict) for key in group]
     return [*config, *nested, "experiment"]

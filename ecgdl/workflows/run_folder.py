@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 CONFIG = "config.yaml"
 RUNS = Path("runs")
+QUOTES = "'\""
 OUR_FILES = (
     CONFIG,
     METRICS,
@@ -53,7 +54,7 @@ def recipe_name(config: Config, overrides: Sequence[str]) -> str:
 def changes(overrides: Sequence[str]) -> str:
     pairs = [override.lstrip("+").partition("=")[::2] for override in overrides]
     named = [(key, value) for key, value in pairs if not UNNAMED.fullmatch(key) and key not in CIRCUMSTANCES]
-    return "".join(f" {key.rpartition('.')[2]}={Path(value).name}" for key, value in named)
+    return "".join(f" {key.rpartition('.')[2]}={Path(value.strip(QUOTES)).name}" for key, value in named)
 
 
 def choose_folder(config: Config, parent: Path = RUNS, reuse_finished: bool = False) -> Path:

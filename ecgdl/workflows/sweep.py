@@ -24,6 +24,7 @@ from ecgdl.workflows.train import configure, train
 
 log = logging.getLogger(__name__)
 
+SEARCH_RESULTS = "optimization_results.yaml"
 WORST_EER = 1.0  # What a search is told of a failed job.
 
 
@@ -62,6 +63,8 @@ def sweep(overrides: Sequence[str], on_result: Callable[[dict[str, Any]], None])
         ]
         with explained(), patch.object(sys, "argv", command), patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
             hydra.main(str(bundled("configs")), "config", version_base="1.3")(job)()
+        if (found := Path(scratch, SEARCH_RESULTS)).exists():
+            log.info(f"The best settings are in {found.replace(parent / SEARCH_RESULTS)}")
         return [path.read_text("utf-8") for path in sorted(Path(scratch).glob("*.failed"))]
 
 

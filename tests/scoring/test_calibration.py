@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from ecgdl.errors import UsageError
+from ecgdl.scoring.calibration import Calibration, cllr
+
+RANDOM = np.random.default_rng(0)
+GENUINE, IMPOSTOR = RANDOM.normal(3, 1, 20_000), RANDOM.normal(0, 1, 50_000)
+CALIBRATION = Calibration.fit(GENUINE, IMPOSTOR, people=100)
+
+
+def test_gaussian_scores_get_their_closed_form_likelihood_ratio():
+    assert (CALIBRATION.slope, CALIBRATION.offset) == pytest.approx((3, -4.5), rel=0.03)
+
+
+@pytest.mark.parametrize(("far", "gallery_size"), [(0.01, 1), (0.003, 1), (0.01, 50), (0.01, 10_000)])
+def test_thresholds_give_the_asked_rate_for_the_whole_gallery(far, gallery_size):
+    raw = (CALIBRATION.threshold(far, gallery_size) - CALIBRATION.offset) / CALIBRATION.slope
+    assert raw == pytest.approx(stats.norm.ppf((1 - far) ** (1 / gallery_size)), abs=0.2)
+
+
+@pytest.mark.parametrize("far", [1e-5, 0, -1, 0.9, float("nan")])
+def test_a_rate_that_was_not_measured_is_refused(far):
+    with pytest.raises(UsageError, match="false acceptance rate"):
+        CALIBRATION.threshold(far)
+
+
+def test_cllr_of_no_evidence_is_one_bit():
+    assert cllr(np.zeros(3), np.zeros(5)) == pytest.approx(1)
