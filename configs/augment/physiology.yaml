@@ -9,5 +9,6 @@ physiology:
   tilt: 0.08
   wander: 0.04
   noise: 0.02
+fast_heart: null  # For example {rr_s: [0.38, 0.6], share: 0.2}.
 session_change: {strength: 0.7}
 mask: 0  # For scalograms and spectrograms: blank up to this share of the rows and of the steps.

@@ -1,3 +1,3 @@
 # The mean beat itself. With scorer=wccn it is the linear template model.
 name: template
-span: [0, 1]
+span: null  # The part of the window to see, such as [0.25, 0.5]. Every encoder takes it.

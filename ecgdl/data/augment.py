@@ -58,8 +58,7 @@ class Physiology(nn.Module):
         self.drifts = nn.Buffer(
             wander * torch.cos(math.pi * cycles * torch.linspace(0, 1, len(times_s))) / cycles**1.2
         )
-        baseline = ((times_s >= PQ_SEGMENT_S[0]) & (times_s <= PQ_SEGMENT_S[1])) | (times_s == times_s[0])
-        self.baseline = nn.Buffer(baseline / baseline.sum())
+        self.baseline = nn.Buffer(_baseline(times_s))
 
     def forward(self, beats: Tensor, labels: Tensor) -> Tensor:
         count, samples = beats.shape
@@ -81,6 +80,30 @@ class Physiology(nn.Module):
         x.addmm_(draw(len(self.drifts)) * (draw(1) / 2).exp(), self.drifts)
         x.addcmul_(draw(samples), draw(1), value=self.noise)
         return level.addcmul(x, size)
+
+
+class FastHeart(nn.Module):
+    """Gives the share `share` of the beats an interval within `rr_s`, as under exercise.
+
+    The T wave of the beat before and the P wave of the one after then reach into the window.
+    """
+
+    def __init__(self, frontend: Frontend, rr_s: Sequence[float] = (0.38, 0.6), share: float = 0.2) -> None:
+        super().__init__()
+        self.share, self.lags = share, [round(seconds * frontend.rate_hz) for seconds in rr_s]
+        times_s = frontend.offsets_s
+        self.baseline = nn.Buffer(_baseline(times_s))
+        self.taper = nn.Buffer(
+            (torch.minimum(times_s - times_s[0], times_s[-1] - times_s) / 0.04).clamp(max=1)
+        )
+
+    def forward(self, beats: Tensor, labels: Tensor) -> Tensor:
+        chosen = (torch.rand(len(beats), device=beats.device) < self.share).nonzero()[:, 0]
+        fast, longest = beats[chosen], self.lags[1]
+        waves = pad((fast - (fast @ self.baseline)[:, None]) * self.taper, (longest, longest))
+        lag = torch.randint(self.lags[0], longest + 1, (len(fast), 1), device=beats.device)
+        here = torch.arange(beats.shape[1], device=beats.device) + longest
+        return beats.index_add(0, chosen, waves.gather(1, here + lag) + waves.gather(1, here - lag))
 
 
 class SessionChange(nn.Module):
@@ -138,6 +161,12 @@ class Bandwidth(nn.Module):
         chosen = (torch.rand_like(edge_hz) < self.share) & (people >= self.first_label)
         gains = (1 + (chosen / edge_hz**8)[:, None] * self.steepness).rsqrt()
         return (beats @ self.cosines.T * gains[owner]) @ self.cosines
+
+
+def _baseline(times_s: Tensor) -> Tensor:
+    """Weights that average the PQ segment, or take the first sample of a window too short to hold it."""
+    quiet = ((times_s >= PQ_SEGMENT_S[0]) & (times_s <= PQ_SEGMENT_S[1])) | (times_s == times_s[0])
+    return quiet / quiet.sum()
 
 
 def _size(beats: Tensor) -> Tensor:

@@ -6,12 +6,14 @@ A view maps beats, shape (batch, samples), to (batch, rows, steps), and is made 
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 from torch import nn
 
 from ecgdl.errors import UsageError, choose
-from ecgdl.models import cnn1d, cnn2d, dense, dual, recurrent, template, transformer, views
+from ecgdl.models import cnn1d, cnn2d, dense, dual, layers, recurrent, template, transformer, views
+
+M = TypeVar("M", bound=nn.Module)
 
 VIEWS: dict[str, Callable[..., nn.Module]] = {
     "beats": views.Waveform,
@@ -30,6 +32,7 @@ ENCODERS: dict[str, Callable[..., nn.Module]] = {
     "transformer": transformer.Transformer,
     "dual": dual.Dual,
     "template": template.Template,
+    "amplitude": template.Amplitude,
 }
 
 
@@ -44,7 +47,15 @@ def build_view(spec: Mapping[str, Any], samples: int, rate_hz: float) -> nn.Modu
 
 
 def build_encoder(spec: Mapping[str, Any], rows: int, steps: int) -> nn.Module:
-    """Make the encoder that `spec` names under `name`; its other keys are the options."""
+    """Make the encoder that `spec` names under `name`; its other keys are the options.
+
+    Any encoder also takes `span`, the part of the window it sees, as fractions. That part is standardised,
+    so the encoder sees neither the rest of the beat nor the signal's gain.
+    """
+    if span := spec.get("span"):
+        crop = _build(layers.Crop, {"name": spec["name"], "span": span}, rows, steps)
+        return nn.Sequential(crop, build_encoder({**spec, "span": None}, rows, crop.stop - crop.start))
+    spec = {key: value for key, value in spec.items() if key != "span"}
     maker = _import_class(spec["name"]) if is_foreign(spec) else choose("encoder", spec["name"], ENCODERS)
     return _build(maker, spec, rows, steps)
 
@@ -60,7 +71,7 @@ def _import_class(path: str) -> type[nn.Module]:
     return found
 
 
-def _build(maker: Callable[..., nn.Module], spec: Mapping[str, Any], *size: float) -> nn.Module:
+def _build(maker: Callable[..., M], spec: Mapping[str, Any], *size: float) -> M:
     try:
         return maker(*size, **{key: value for key, value in spec.items() if key != "name"})
     except (TypeError, ValueError, RuntimeError, ZeroDivisionError) as error:

@@ -1,8 +1,24 @@
 """Layers that several encoders share."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
+
+
+class Crop(nn.Module):
+    """Keeps the `span` of the steps, given as fractions, and standardises it."""
+
+    def __init__(self, rows: int, steps: int, span: Sequence[float]) -> None:
+        super().__init__()
+        self.start, self.stop = (round(fraction * steps) for fraction in span)
+        if not 0 <= self.start < self.stop <= steps:
+            raise ValueError("span must be two rising fractions from 0 to 1")
+        self.standardize = nn.LayerNorm([rows, self.stop - self.start], eps=1e-20, elementwise_affine=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.standardize(x[:, :, self.start : self.stop])
 
 
 class Slopes(nn.Module):

@@ -14,7 +14,7 @@ from pytorch_lightning.utilities import rank_zero_only
 from torch import nn
 
 from ecgdl import __version__
-from ecgdl.data.augment import Bandwidth, Physiology, SessionChange
+from ecgdl.data.augment import Bandwidth, FastHeart, Physiology, SessionChange
 from ecgdl.data.module import Augmentation, BeatDataModule
 from ecgdl.data.sampling import TrainingSet
 from ecgdl.errors import UsageError, choose
@@ -180,6 +180,7 @@ class Training:
             "gan": self._generated_beats,
             "bandwidth": lambda **options: Bandwidth(frontend, len(sets[0].subjects), **options),
             "physiology": lambda **options: Physiology(frontend, **options),
+            "fast_heart": lambda **options: FastHeart(frontend, **options),
             "session_change": lambda **options: SessionChange(sets, **options),
         }
         chosen = without(self.config["augment"], "mask", *(() if len(sets) > 1 else ("bandwidth",)))

@@ -36,8 +36,8 @@ def test_a_run_folder_holds_what_the_contract_lists(finished_run):
     assert {"train/views", "test/det", "test/cmc"} <= set(tags(finished_run)["images"])
 
 
-def test_every_encoder_has_a_config():
-    assert set(MODELS) == set(ENCODERS)
+def test_every_encoder_that_can_stand_alone_has_a_config():
+    assert set(MODELS) == set(ENCODERS) - {"amplitude"}
 
 
 @pytest.mark.parametrize(
