@@ -34,11 +34,12 @@ mix: {}  # More corpora to train on, as NAME: {root: DIR, weight: 1}. The main c
 batch:
   size: 256
   per_person: null  # By default what the head needs.
-  average: 2  # Beats averaged into one example.
+  average: 4  # Beats averaged into one example.
   workers: 0
 optimizer:
   lr: 0.004
   weight_decay: 0.05
+pool: 4  # A recording's beats are averaged in this many runs before they are encoded.
 
 supervised: true  # false stops after pretraining.
 init: null  # Start from this earlier model's encoder.

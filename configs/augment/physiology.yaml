@@ -1,5 +1,5 @@
 # Set a kind to null to leave it out. ecgdl/data/augment.py explains the numbers.
-bandwidth: {edge_hz: [22, 34], share: 0.7}  # For the corpora under mix.
+device: {gain: 0.4, phase: 0.3, share: 0.7}
 physiology:
   wave_gain: 0.12
   p_shift_s: 0.005
@@ -8,7 +8,7 @@ physiology:
   blend: 0.2
   tilt: 0.08
   wander: 0.04
-  noise: 0.02
+  noise: 0.03
 fast_heart: null  # For example {rr_s: [0.38, 0.6], share: 0.2}.
 session_change: {strength: 0.7}
 mask: 0  # For scalograms and spectrograms: blank up to this share of the rows and of the steps.

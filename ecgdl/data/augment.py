@@ -32,6 +32,8 @@ class Physiology(nn.Module):
         blend: How much of the difference between two other beats of the batch is added. That stands in
             for a change of the heart's axis, which mixes in waves that one lead does not show.
         tilt: Sharpens or blurs, as another amplifier would.
+        noise: Muscle noise, whose level and colour vary widely. Otherwise a network takes a recording's
+            noise for a trait of the person, and all people on a noisy device look alike.
     """
 
     def __init__(
@@ -44,20 +46,22 @@ class Physiology(nn.Module):
         blend: float = 0.2,
         tilt: float = 0.08,
         wander: float = 0.04,
-        noise: float = 0.02,
+        noise: float = 0.03,
     ) -> None:
         super().__init__()
-        self.blend, self.tilt, self.noise = blend, tilt * (frontend.rate_hz / 250) ** 2, noise
+        self.blend, self.tilt = blend, tilt * (frontend.rate_hz / 250) ** 2
         times_s = frontend.offsets_s
         gains = _curves(times_s, GAIN_KNOTS_S, jitter, GAIN_JITTER, (wave_gain, P_GAIN), (wave_gain, T_GAIN))
         shifts = _curves(
             times_s, SHIFT_KNOTS_S, jitter, SHIFT_JITTER_S, (p_shift_s, P_SHIFT), (t_shift_s, T_SHIFT)
         )
         self.gains, self.shifts = nn.Buffer(gains), nn.Buffer(shifts * frontend.rate_hz)
-        cycles = torch.arange(1.0, 25)[:, None]
-        self.drifts = nn.Buffer(
-            wander * torch.cos(math.pi * cycles * torch.linspace(0, 1, len(times_s))) / cycles**1.2
-        )
+        order = torch.arange(1.0, 65)[:, None]
+        cosines = torch.cos(math.pi * order * torch.linspace(0, 1, len(times_s)))
+        hz = order * frontend.rate_hz / (2 * len(times_s))
+        self.drifts = nn.Buffer((wander * cosines / order**1.2)[:24])
+        self.noises = nn.Buffer(noise / 5 * cosines / (1 + (hz / frontend.band_hz[1]) ** 8))
+        self.colour = nn.Buffer(0.7 * (hz[:, 0] / 15).log())
         self.baseline = nn.Buffer(_baseline(times_s))
 
     def forward(self, beats: Tensor, labels: Tensor) -> Tensor:
@@ -78,7 +82,7 @@ class Physiology(nn.Module):
 
         x[:, 1:-1].addcmul_(x.diff(n=2), draw(1), value=self.tilt)
         x.addmm_(draw(len(self.drifts)) * (draw(1) / 2).exp(), self.drifts)
-        x.addcmul_(draw(samples), draw(1), value=self.noise)
+        x.addmm_(draw(len(self.noises)) * (0.8 * draw(1) + draw(1) * self.colour).exp_(), self.noises)
         return level.addcmul(x, size)
 
 
@@ -137,30 +141,29 @@ class SessionChange(nn.Module):
         return beats.addmm(weights * (self.strengths[labels] * _size(beats)), self.changes)
 
 
-class Bandwidth(nn.Module):
-    """Passes the share `share` of the people through a low-pass with its edge within `edge_hz`.
+class Device(nn.Module):
+    """Puts the share `share` of the people on another device, with another filter's gain and phase.
 
-    One filter serves all of a person's examples in a batch: it makes a person on another device, not
-    another recording. Labels below `first_label`, those of the main corpus, are left as they are.
+    One filter serves all of a person's examples in a batch: it makes a new person, not another recording.
+    `gain`, in nepers, and `phase`, in radians, are standard deviations near 30 Hz, where devices differ.
     """
 
-    def __init__(
-        self, frontend: Frontend, first_label: int, edge_hz: Sequence[float] = (22, 34), share: float = 0.7
-    ) -> None:
+    def __init__(self, frontend: Frontend, gain: float = 0.4, phase: float = 0.3, share: float = 0.7) -> None:
         super().__init__()
-        self.first_label, self.edge_hz, self.share = first_label, edge_hz, share
-        # Cosines, unlike a Fourier series, put no step between the window's ends.
-        order = torch.arange(frontend.samples)
-        cosines = torch.cos(math.pi * order[:, None] * (order + 0.5) / frontend.samples)
-        self.cosines = nn.Buffer(nn.functional.normalize(cosines, dim=1))
-        self.steepness = nn.Buffer((order * frontend.rate_hz / (2 * frontend.samples)) ** 8)
+        self.share = share
+        height = (torch.fft.rfftfreq(frontend.samples, 1 / frontend.rate_hz) / 30).clamp(max=1.4)
+        # The linear term keeps the R peak in place.
+        self.response = nn.Buffer(torch.stack([gain * height**2, phase * (height**3 - 0.55 * height)]))
+        self.ramp = nn.Buffer(torch.linspace(0, 1, frontend.samples))
 
     def forward(self, beats: Tensor, labels: Tensor) -> Tensor:
         people, owner = labels.unique(return_inverse=True)
-        edge_hz = beats.new_empty(len(people)).uniform_(*self.edge_hz)
-        chosen = (torch.rand_like(edge_hz) < self.share) & (people >= self.first_label)
-        gains = (1 + (chosen / edge_hz**8)[:, None] * self.steepness).rsqrt()
-        return (beats @ self.cosines.T * gains[owner]) @ self.cosines
+        chosen = torch.rand(len(people), 1, device=beats.device) < self.share
+        gain, phase = torch.randn(2, len(people), 1, device=beats.device) * chosen * self.response[:, None]
+        # Without the line between its ends, the window would wrap round with a step.
+        line = torch.lerp(beats[:, :1], beats[:, -1:], self.ramp)
+        spectrum = torch.fft.rfft(beats - line) * torch.polar(gain.exp(), phase)[owner]
+        return line + torch.fft.irfft(spectrum, beats.shape[1])
 
 
 def _baseline(times_s: Tensor) -> Tensor:

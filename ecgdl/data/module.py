@@ -44,7 +44,7 @@ class BeatDataModule(LightningDataModule):
         augment: Sequence[Augmentation] = (),
         size: int = 256,
         per_person: int = 2,
-        average: int = 2,
+        average: int = 4,
         mask: float = 0.0,
         steps_per_epoch: int = 250,
         workers: int = 0,

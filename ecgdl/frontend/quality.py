@@ -14,8 +14,9 @@ def in_clear_run(complexes: Tensor, intervals: Tensor) -> Tensor:
     """Which QRS complexes, shape (beats, samples), belong to a run that noise would not produce.
 
     Electrode motion makes bumps that look like beats, but they are neither as alike nor as evenly spaced
-    as real ones. A run of nine counts if its shapes are nearly equal, as in atrial fibrillation, or fairly
-    equal and evenly spaced. A rhythm that holds throughout needs less likeness still.
+    as real ones. A run of nine counts if its shapes are alike and evenly spaced; a rhythm that holds
+    throughout needs less likeness. Without a rhythm, as with fibrillation or frequent ectopic beats, five of
+    the nine must be all but equal.
     """
     length = min(9, len(complexes))
     runs = normalize(complexes, dim=1).unfold(0, length, 1)
@@ -24,7 +25,8 @@ def in_clear_run(complexes: Tensor, intervals: Tensor) -> Tensor:
     alike = ((cosine.square() * length - 1) / (length - 1)).clamp_min(0).sqrt()
     steady = steady_count(intervals.unfold(0, length - 1, 1)) / max(5, length - 2)
     sustained = len(intervals) >= 15 and int(steady_count(intervals)) >= 0.75 * len(intervals)
-    clear = (alike + 0.15 * steady >= (0.95 if sustained else 1.035)).float()
+    twins = (runs.transpose(1, 2) @ runs > 0.97).sum(2).amax(1)
+    clear = ((alike + 0.15 * steady >= (0.95 if sustained else 1.035)) | (twins >= 5)).float()
     return max_pool1d(torch.constant_pad_nd(clear, [length - 1, length - 1])[None], length, 1)[0] > 0
 
 

@@ -9,6 +9,7 @@ from torch.nn.functional import normalize as unit
 
 from ecgdl.errors import UsageError
 from ecgdl.frontend import Frontend
+from ecgdl.frontend.normalize import normalize
 from ecgdl.models import build_encoder, build_view
 from ecgdl.scoring.compensation import Projection
 
@@ -36,51 +37,56 @@ class Branch(nn.Module):
         self.projection = Projection(self.dim)
         self.gain, self.shrinkage = float(weight) ** 0.5, float(shrinkage)
 
+    def encode(self, viewed: Tensor) -> Tensor:
+        """The encoder's unit output, before session compensation."""
+        return unit(self.encoder(viewed), dim=1)
+
+    def forward(self, viewed: Tensor) -> Tensor:
+        return self.gain * unit(self.projection(self.encode(viewed)), dim=1)
+
 
 class Embedder(nn.Module):
     """Maps beats, shape (beats, samples), to unit embeddings, shape (beats, dim).
 
     `branches` gives for each encoder its spec under `model`, and its `weight`. Their embeddings are joined.
+    A recording's beats are averaged in `runs` consecutive runs before they are encoded. Averaging takes out
+    noise, while several runs keep some of the change from beat to beat, and both help.
     """
 
     def __init__(
-        self, frontend: Frontend, view: Mapping[str, Any], branches: Sequence[Mapping[str, Any]]
+        self,
+        frontend: Frontend,
+        view: Mapping[str, Any],
+        branches: Sequence[Mapping[str, Any]],
+        runs: int = 4,
     ) -> None:
         super().__init__()
-        if min(branch["weight"] for branch in branches) <= 0:
-            raise UsageError("The weight of every branch must be above 0.")
+        if runs < 1 or min(branch["weight"] for branch in branches) <= 0:
+            raise UsageError("The number of runs to pool and the weight of every branch must be above 0.")
+        self.runs, self.longest_run, self.normalize = int(runs), 64, frontend.normalize
         self.view = build_view(view, frontend.samples, frontend.rate_hz)
         _, self.rows, self.steps = self.view(torch.zeros(1, frontend.samples)).shape
         total = sum(branch["weight"] for branch in branches)
         built = [Branch(self.rows, self.steps, **{**b, "weight": b["weight"] / total}) for b in branches]
         self.branches = nn.ModuleList(built)
         self.dim = sum(branch.dim for branch in built)
-        self._settings = {"view": dict(view), "branches": [dict(branch) for branch in branches]}
+        self._settings = {"view": dict(view), "branches": [dict(branch) for branch in branches], "runs": runs}
 
     def settings(self) -> dict[str, Any]:
         return self._settings
 
     def forward(self, beats: Tensor) -> Tensor:
-        return self.join(self.encode(beats))
+        viewed = self.view(beats)
+        return torch.cat([branch(viewed) for branch in self.branches], 1)
 
     def pool(self, beats: Tensor) -> Tensor:
-        """The embedding of one recording's beats, shape (dim,).
+        """The embedding of one recording's beats, shape (dim,): the unit mean of its runs' embeddings."""
+        sums = [self.forward(block).sum(0) for block in self.average(beats).split(256)]
+        return unit(torch.stack(sums).sum(0), dim=0)
 
-        Encoding each beat and then averaging tells people apart better than encoding their mean.
-        """
-        total = torch.stack([self.encode(block).sum(0) for block in beats.split(256)]).sum(0, keepdim=True)
-        return self.join(total)[0]
-
-    def encode(self, beats: Tensor) -> Tensor:
-        """Each encoder's unit output, side by side, before session compensation."""
-        viewed = self.view(beats)
-        return torch.cat([unit(branch.encoder(viewed), dim=1) for branch in self.branches], 1)
-
-    def join(self, encoded: Tensor) -> Tensor:
-        parts: list[Tensor] = []
-        start = 0
-        for branch in self.branches:
-            own = unit(encoded[:, start : start + branch.dim], dim=1)
-            parts.append(branch.gain * unit(branch.projection(own), dim=1))
-            start += branch.dim
-        return torch.cat(parts, 1)
+    def average(self, beats: Tensor) -> Tensor:
+        """The mean of each run, normalised like a beat. A long recording gets more runs, not longer ones."""
+        if len(beats) <= self.runs:
+            return beats
+        runs = beats.tensor_split(max(self.runs, (len(beats) - 1) // self.longest_run + 1))
+        return normalize(torch.stack([run.mean(0) for run in runs]), self.normalize)

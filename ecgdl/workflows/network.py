@@ -14,7 +14,7 @@ from pytorch_lightning.utilities import rank_zero_only
 from torch import nn
 
 from ecgdl import __version__
-from ecgdl.data.augment import Bandwidth, FastHeart, Physiology, SessionChange
+from ecgdl.data.augment import Device, FastHeart, Physiology, SessionChange
 from ecgdl.data.module import Augmentation, BeatDataModule
 from ecgdl.data.sampling import TrainingSet
 from ecgdl.errors import UsageError, choose
@@ -57,6 +57,7 @@ def assemble(config: Config, frontend: Frontend) -> Recognizer:
         frontend,
         config["view"],
         [without(s, "init", "freeze") for s in specs],
+        config["pool"],
     )
     provenance = Provenance()
     for branch, spec in zip(embedder.branches, specs, strict=True):
@@ -178,12 +179,12 @@ class Training:
         frontend, sets = self.recognizer.frontend, self.sets
         kinds = {
             "gan": self._generated_beats,
-            "bandwidth": lambda **options: Bandwidth(frontend, len(sets[0].subjects), **options),
+            "device": lambda **options: Device(frontend, **options),
             "physiology": lambda **options: Physiology(frontend, **options),
             "fast_heart": lambda **options: FastHeart(frontend, **options),
             "session_change": lambda **options: SessionChange(sets, **options),
         }
-        chosen = without(self.config["augment"], "mask", *(() if len(sets) > 1 else ("bandwidth",)))
+        chosen = without(self.config["augment"], "mask")
         for name in chosen:
             choose("augmentation", name, kinds)
         return [make(f"augment.{n}", kinds[n], **chosen[n]) for n in kinds if chosen.get(n) is not None]

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize
 
 from ecgdl.corpora import Record
 from ecgdl.data.sampling import TrainingSet
 from ecgdl.evaluation.protocols import Trials, run_trials
 from ecgdl.evaluation.scores import Scores
 from ecgdl.evaluation.system import System
-from ecgdl.models.embedder import Embedder
+from ecgdl.models.embedder import Branch, Embedder
 from ecgdl.recognition.recognizer import Recognizer
 from ecgdl.recording import FloatArray
 from ecgdl.scoring.calibration import DEFAULT_FAR, Calibration
@@ -24,8 +23,8 @@ from ecgdl.scoring.compensation import Variation
 
 log = logging.getLogger(__name__)
 
-# Beyond these numbers of people, and of beats a recording, more would cost time and change next to nothing.
-MOST_FOR_SCORER, MOST_FOR_IMPOSTORS, MOST_BEATS = 1000, 300, 32
+# Beyond these numbers of people, more would cost time and change next to nothing.
+MOST_FOR_SCORER, MOST_FOR_IMPOSTORS = 1000, 300
 
 
 class NetworkSystem:
@@ -58,9 +57,8 @@ class NetworkSystem:
     @torch.no_grad()
     def _embed(self, records: Iterable[Record], beats: Callable[[Record], FloatArray]) -> None:
         if new := [record for record in dict.fromkeys(records) if record not in self.embeddings]:
-            embedder = self.recognizer.embedder
-            encoded = encode(embedder, [torch.from_numpy(beats(record)) for record in new])
-            self.embeddings.update(zip(new, embedder.join(encoded).numpy(), strict=True))
+            pooled = pool_all(self.recognizer.embedder, [torch.from_numpy(beats(record)) for record in new])
+            self.embeddings.update(zip(new, pooled.numpy(), strict=True))
 
 
 class MeanSystem:
@@ -78,17 +76,20 @@ class MeanSystem:
 
 
 @torch.no_grad()
-def encode(embedder: Embedder, recordings: Sequence[Tensor]) -> Tensor:
-    """What `Embedder.pool` hands to `join`, for each recording's beats. NaN where there are none."""
+def pool_all(embedder: Embedder, recordings: Sequence[Tensor], branch: Branch | None = None) -> Tensor:
+    """`Embedder.pool` for many recordings' beats at once, with NaN where there are none.
+
+    With `branch` it pools that branch's output before compensation instead.
+    """
     pieces = (
-        piece for index, beats in enumerate(recordings) for piece in zip(repeat(index), beats.split(32))
+        p for index, own in enumerate(recordings) for p in zip(repeat(index), embedder.average(own).split(32))
     )
-    totals = torch.zeros(len(recordings), embedder.dim)
-    while chunk := list(islice(pieces, 16)):
-        owners = torch.cat([torch.full([len(beats)], index) for index, beats in chunk])
-        if len(owners):
-            totals.index_add_(0, owners, embedder.encode(torch.cat([beats for _, beats in chunk])))
-    return totals / torch.tensor([len(beats) for beats in recordings])[:, None]
+    totals = torch.zeros(len(recordings), (branch or embedder).dim)
+    while chunk := list(islice(pieces, 64)):
+        if len(beats := torch.cat([piece for _, piece in chunk])):
+            owners = torch.cat([torch.full([len(piece)], index) for index, piece in chunk])
+            totals.index_add_(0, owners, branch.encode(embedder.view(beats)) if branch else embedder(beats))
+    return totals / totals.norm(dim=1, keepdim=True)
 
 
 @torch.no_grad()
@@ -98,7 +99,7 @@ def fit_scorer(recognizer: Recognizer, sets: Sequence[TrainingSet]) -> bool:
     if scorer.name not in ("wccn", "plda") and not scorer.as_norm:
         return True
     rows = [
-        (f"{index} {record.subject}", record.session, beats[:: -(-len(beats) // MOST_BEATS)])
+        (f"{index} {record.subject}", record.session, beats)
         for index, training in enumerate(sets)
         if index == 0 or scorer.as_norm or (training.sessions[:, 1] > 1).any()
         for chosen in [set(training.subjects[:: -(-len(training.subjects) // MOST_FOR_SCORER)])]
@@ -106,14 +107,13 @@ def fit_scorer(recognizer: Recognizer, sets: Sequence[TrainingSet]) -> bool:
         if record.subject in chosen
     ]
     subjects, sessions, beats = zip(*rows, strict=True)
-    encoded = encode(embedder, beats)
     if scorer.name == "wccn":
-        branches = list(embedder.branches)
-        for branch, own in zip(branches, encoded.split([b.dim for b in branches], 1), strict=True):
-            variation = Variation.of(normalize(own), subjects, sessions)
+        for branch in embedder.branches:
+            variation = Variation.of(pool_all(embedder, beats, branch), subjects, sessions)
             branch.projection.set(variation.centre, variation.whitener(branch.shrinkage or scorer.shrinkage))
-    variation = Variation.of(embedder.join(encoded), subjects, sessions)
-    scorer.fit(variation)
+    if scorer.name == "plda" or scorer.as_norm:
+        variation = Variation.of(pool_all(embedder, beats), subjects, sessions)
+        scorer.fit(variation)
     return variation.within is not None or scorer.name not in ("wccn", "plda")
 
 

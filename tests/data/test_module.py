@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from ecgdl.data.augment import Bandwidth, Physiology, SessionChange
+from ecgdl.data.augment import Device, FastHeart, Physiology, SessionChange
 from ecgdl.data.module import BeatDataModule
 from ecgdl.data.sampling import TrainingSet
 
@@ -71,9 +71,15 @@ def test_session_change_is_lent_only_to_people_seen_on_one_day(store):
     assert torch.equal(changed[0], beats[0]) and (changed[1] - beats[1]).std() > 0.01
 
 
-def test_bandwidth_gives_one_butterworth_to_all_of_a_person_s_beats(store):
-    waves = torch.cos(2 * torch.pi * 50 * (torch.arange(160) + 0.5) / 250).repeat(3, 1)
-    filtered = Bandwidth(store.frontend, 1, edge_hz=(25, 25), share=1)(waves, torch.tensor([0, 1, 1]))
-    torch.testing.assert_close(
-        filtered, waves * torch.tensor([[1], [257**-0.5], [257**-0.5]]), atol=1e-4, rtol=0
-    )
+def test_one_device_serves_all_of_a_person_s_beats(store):
+    beats = torch.from_numpy(store.windows[:1]).repeat(3, 1)
+    first, second, other = Device(store.frontend, share=1)(beats, torch.tensor([7, 7, 2]))
+    assert torch.equal(first, second) and not torch.allclose(first, other, atol=1e-3)
+    torch.testing.assert_close(Device(store.frontend, share=0)(beats, torch.arange(3)), beats)
+
+
+def test_a_fast_heart_brings_the_neighbours_waves_into_the_window(store):
+    beat = torch.zeros(1, 160)
+    beat[0, [20, 120]] = torch.tensor([1.0, 2.0])
+    changed = FastHeart(store.frontend, rr_s=(0.44, 0.44), share=1)(beat, None) - beat
+    assert changed[0, [10, 130]].tolist() == pytest.approx([2, 1]) and changed.count_nonzero() == 2
