@@ -20,16 +20,17 @@ def find_complexes(envelope: Tensor, rate_hz: float) -> Tensor:
     """Indices of the envelope's peaks that stand out from their surroundings."""
     refractory = int(0.2 * rate_hz)
     peaks = (envelope == max_pool1d(envelope[None], 2 * refractory + 1, 1, refractory)[0]).nonzero()[:, 0]
-    height = envelope[peaks]
     # Nearly every span of 1.5 s holds a beat, so the median of their maxima is the height of a QRS.
     span = int(1.5 * rate_hz)
-    level = running_median(max_pool1d(envelope[None], span, ceil_mode=True)[0], 2)[peaks // span]
+    level = running_median(max_pool1d(envelope[None], span, ceil_mode=True)[0], 2).index_select(
+        0, peaks // span
+    )
     # T waves are weak peaks close to a strong one, and noise has no quiet stretch beside it.
     reach = int(0.36 * rate_hz)
     nearby = around(envelope, peaks, reach, reach)
     quiet = nearby.kthvalue(reach // 2 + 1, 1).values
-    floor = torch.stack([0.25 * level, 0.5 * nearby.amax(1), 2 * quiet]).amax(0)
-    return peaks[height > floor.clamp_min(1e-3 * float(envelope.max()))]
+    floor = torch.maximum(nearby.amax(1), torch.maximum(level / 2, 4 * quiet))
+    return peaks.masked_select(nearby[:, reach] > floor.div_(2).clamp_min_(1e-3 * float(envelope.max())))
 
 
 def around(signal: Tensor, centres: Tensor, before: int, after: int) -> Tensor:
@@ -51,13 +52,18 @@ def find_polarity(signal: Tensor, centres: Tensor, rate_hz: float) -> float:
     slope = qrs.diff()
     top, bottom, rise, fall = qrs.amax(1), qrs.amin(1), slope.amax(1), slope.amin(1)
     t_wave = beats[:, int(0.24 * rate_hz) :].mean(1)
-    votes = (top + bottom + 2 * t_wave) / (top - bottom + 1e-12) - 2 * (rise + fall) / (rise - fall + 1e-12)
-    return 1.0 if float(votes.clamp(-1, 1).sum()) >= 0 else -1.0
+    votes = (
+        (top + bottom).add_(t_wave, alpha=2).div_(top - bottom).addcdiv_(rise + fall, fall - rise, value=2)
+    )
+    return 1.0 if float(votes.clamp_(-1, 1).nansum()) >= 0 else -1.0
 
 
-def find_apexes(qrs: Tensor, centres: Tensor, rate_hz: float) -> Tensor:
-    """Fractional positions of the highest point within 60 ms of each centre."""
-    reach = int(0.06 * rate_hz)
-    highest = (centres + around(qrs, centres, reach, reach).argmax(1) - reach).clamp(0, len(qrs) - 1)
-    left, top, right = around(qrs, highest, 1, 1).unbind(1)
-    return highest + (0.5 * (right - left) / (2 * top - left - right).clamp_min(1e-12)).clamp(-0.5, 0.5)
+def find_apexes(qrs: Tensor, centres: Tensor, rate_hz: float) -> tuple[Tensor, Tensor]:
+    """Fractional positions of the highest point within 60 ms of each centre, and the 320 ms around it."""
+    reach, half = int(0.06 * rate_hz), int(0.16 * rate_hz)
+    padded = torch.constant_pad_nd(qrs, [half + reach, half + reach])
+    highest = padded[half:].unfold(0, 2 * reach + 1, 1).index_select(0, centres).argmax(1).add_(centres)
+    complexes = padded.unfold(0, 2 * half + 1, 1).index_select(0, highest)
+    left, top, right = complexes[:, half - 1 : half + 2].unbind(1)
+    between = ((right - left) / (top + top - left - right).clamp_min_(1e-12)).clamp_(-1, 1)
+    return torch.add(highest - reach, between, alpha=0.5), complexes

@@ -102,8 +102,8 @@ class Frontend(nn.Module):
 
     def clean(self, recording: Recording) -> FloatArray:
         """The whole filtered signal at `self.rate_hz`, with gaps bridged and its polarity as recorded."""
-        signal, _ = damage.repair(self._signal(recording), recording.rate_hz)
-        bands, rate_hz = self._filter((signal - signal.mean()).float(), recording.rate_hz)
+        signal, scale, _ = damage.repair(self._signal(recording), recording.rate_hz)
+        bands, rate_hz = self._filter((signal - signal.mean()) * scale, recording.rate_hz)
         steps = torch.arange(round(recording.duration_s * self.rate_hz), dtype=torch.float64)
         return filtering.sample_at(bands[0], steps * (rate_hz / self.rate_hz)).numpy()
 
@@ -140,12 +140,11 @@ class Frontend(nn.Module):
         return Beats(self.offsets_s.new_zeros(0, self.samples), nothing, nothing.float(), found, 1.0, problem)
 
     def _cut_block(self, raw: Tensor, raw_rate_hz: float) -> Beats:
-        raw, damaged = damage.repair(raw.double(), raw_rate_hz)
-        raw = raw - raw.mean()
-        scale, duration_s = float(raw.abs().max()), len(raw) / raw_rate_hz
-        if not 0 < scale < math.inf:
+        raw, scale, damaged = damage.repair(raw, raw_rate_hz)
+        duration_s = len(raw) / raw_rate_hz
+        if scale == 0:
             return self._unusable("the signal is flat or missing. Check that the electrodes touch the skin")
-        bands, rate_hz = self._filter((raw / scale).float(), raw_rate_hz)
+        bands, rate_hz = self._filter(raw, raw_rate_hz)
         clean, qrs = bands.unbind(0)
 
         envelope, hop = detect.qrs_envelope(qrs, rate_hz)
@@ -155,11 +154,9 @@ class Frontend(nn.Module):
                 self.too_short if duration_s < 5 else quality.name_the_noise(raw, raw_rate_hz)
             )
         polarity = detect.find_polarity(clean, centres, rate_hz)
-        apexes = detect.find_apexes(polarity * qrs, centres, rate_hz)
+        apexes, complexes = detect.find_apexes(qrs if polarity > 0 else -qrs, centres, rate_hz)
         r_peaks_s = apexes.double() / rate_hz
         intervals_s = r_peaks_s.diff()
-        reach = int(0.16 * rate_hz)
-        complexes = detect.around(qrs, apexes.round().long().clamp(0, len(qrs) - 1), reach, reach)
         clear = quality.in_clear_run(complexes, intervals_s)
         # A slow wave, such as a pulse or breathing, repeats well too but has no sharp part.
         if not bool(clear.any()) or float(complexes.amax(1).median()) < 0.01 * float(clean.std()):
@@ -177,15 +174,14 @@ class Frontend(nn.Module):
         kept = whole & (start_s >= 0) & (stop_s <= duration_s)
         windows = filtering.sample_at(clean, apexes[:, None].add(offsets_s, alpha=rate_hz))
         clear = clear & kept
-        if bool(clear.any()):
-            kept = kept & quality.is_typical(windows, clear)
-        if int(kept.sum()) < self.min_beats or not bool(clear.any()):
+        chosen = (kept & quality.is_typical(windows, clear) if bool(clear.any()) else clear).nonzero()[:, 0]
+        if len(chosen) < self.min_beats:
             cause = "gaps, clipping or flat stretches leave too few whole beats. Record again"
             return self._unusable(self.too_short if bool(whole.all()) else cause, r_peaks_s)
-        windows = normalize(windows[kept] * (polarity * (scale if self.keeps_gain else 1.0)), self.normalize)
-        return Beats(
-            windows, r_peaks_s[kept], windows.new_full([len(windows)], rr_s), r_peaks_s, polarity, ""
-        )
+        gain = polarity * (scale if self.keeps_gain else 1.0)
+        windows = normalize(windows.index_select(0, chosen).mul_(gain), self.normalize)
+        times_s = r_peaks_s.index_select(0, chosen)
+        return Beats(windows, times_s, windows.new_full([len(windows)], rr_s), r_peaks_s, polarity, "")
 
 
 def _within(block: Beats, origin_s: float, start_s: float, stop_s: float) -> Beats:

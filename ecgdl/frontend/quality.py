@@ -2,7 +2,11 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import max_pool1d, normalize
+from torch.nn.functional import max_pool1d
+
+
+def unit(vectors: Tensor) -> Tensor:
+    return vectors / torch.linalg.vector_norm(vectors, 2, [-1], True).clamp_min_(1e-12)
 
 
 def steady_count(intervals: Tensor) -> Tensor:
@@ -19,30 +23,36 @@ def in_clear_run(complexes: Tensor, intervals: Tensor) -> Tensor:
     the nine must be all but equal.
     """
     length = min(9, len(complexes))
-    runs = normalize(complexes, dim=1).unfold(0, length, 1)
-    cosine = (normalize(runs.sum(2), dim=1)[:, None] @ runs)[:, 0].median(1).values
-    # Each complex is part of the mean it is compared with, which flatters short runs.
-    alike = ((cosine.square() * length - 1) / (length - 1)).clamp_min(0).sqrt()
-    steady = steady_count(intervals.unfold(0, length - 1, 1)) / max(5, length - 2)
-    sustained = len(intervals) >= 15 and int(steady_count(intervals)) >= 0.75 * len(intervals)
-    twins = (runs.transpose(1, 2) @ runs > 0.97).sum(2).amax(1)
-    clear = ((alike + 0.15 * steady >= (0.95 if sustained else 1.035)) | (twins >= 5)).float()
-    return max_pool1d(torch.constant_pad_nd(clear, [length - 1, length - 1])[None], length, 1)[0] > 0
+    shapes = unit(complexes)
+    runs = (shapes @ shapes.T).unfold(0, length, 1).unfold(1, length, 1).diagonal().permute(2, 0, 1)
+    clear = (runs > 0.97).sum(2).amax(1) >= 5
+    if not bool(clear.all()):
+        with_sum = runs.sum(2)
+        cosine_squared = with_sum.median(1).values.clamp_min(0).square() / with_sum.sum(1)
+        # Each complex is part of the mean it is compared with, which flatters short runs.
+        alike = ((cosine_squared * length - 1) / (length - 1)).clamp_min(0).sqrt()
+        steady = steady_count(intervals.unfold(0, length - 1, 1)) / max(5, length - 2)
+        sustained = len(intervals) >= 15 and int(steady_count(intervals)) >= 0.75 * len(intervals)
+        clear = clear | (alike + 0.15 * steady >= (0.95 if sustained else 1.035))
+        return (
+            max_pool1d(torch.constant_pad_nd(clear.float(), [length - 1, length - 1])[None], length, 1)[0] > 0
+        )
+    return clear.new_ones(len(complexes))
 
 
 def is_typical(windows: Tensor, clear: Tensor) -> Tensor:
     """Which windows differ from the median clear one by no more than is usual among those."""
-    tilt = normalize(torch.linspace(-1, 1, windows.shape[1], device=windows.device), dim=0)
+    tilt = unit(torch.linspace(-1, 1, windows.shape[1], device=windows.device))
     level = windows - windows.mean(1, keepdim=True)
-    shapes = normalize(level.addr(level @ tilt, tilt, alpha=-1), dim=1)
-    correlation = shapes @ normalize(shapes[clear].median(0).values, dim=0)
-    usual = 1 - float(correlation[clear].median())
+    shapes, rows = unit(level.addr_(level @ tilt, tilt, alpha=-1)), clear.nonzero()[:, 0]
+    correlation = shapes @ unit(shapes.index_select(0, rows).median(0).values)
+    usual = 1 - float(correlation.index_select(0, rows).median())
     return correlation >= max(0.5, 1 - max(0.03, 3 * usual))
 
 
 def name_the_noise(signal: Tensor, rate_hz: float) -> str:
     """The cause and remedy for a signal without heartbeats."""
-    power = torch.fft.rfft(signal).abs().square()
+    power = torch.fft.rfft(signal - signal.mean()).abs().square()
     from_mains_hz = (
         (torch.arange(len(power), device=signal.device) * (rate_hz / len(signal)) - 55).abs() - 5
     ).abs()
