@@ -110,14 +110,7 @@ class Training:
     def run(self) -> Recognizer:
         """The trained model with its scorer fitted, not yet calibrated."""
         config, embedder = self.config, self.recognizer.embedder
-        head = choose("head", config["head"]["name"], HEADS)
-        per_person = config["batch"]["per_person"] or head.per_person
-        if per_person < head.per_person:
-            raise UsageError(
-                f"head={config['head']['name']} needs batch.per_person={head.per_person} or more."
-            )
-        augment, mask = self._augmentations(), config["augment"]["mask"]
-        data = self._data(self.sets, view=embedder.view, augment=augment, mask=mask, per_person=per_person)
+        head, data = choose("head", config["head"]["name"], HEADS), self.batches()
         torch.manual_seed(config["seed"])
 
         if pretraining := choose("pretraining", config["pretrain"]["name"], PRETRAINING):
@@ -145,6 +138,17 @@ class Training:
         if not compensated:
             log.warning("No training person has two sessions, so the scorer cannot allow for session change.")
         return replace(finished, provenance=self._provenance().joined(finished.provenance))
+
+    def batches(self) -> BeatDataModule:
+        """The augmented batches. A GAN that they need is trained first."""
+        config = self.config
+        needed = choose("head", config["head"]["name"], HEADS).per_person
+        if (per_person := config["batch"]["per_person"] or needed) < needed:
+            raise UsageError(f"head={config['head']['name']} needs batch.per_person={needed} or more.")
+        augment, view = self._augmentations(), self.recognizer.embedder.view
+        return self._data(
+            self.sets, view=view, augment=augment, mask=config["augment"]["mask"], per_person=per_person
+        )
 
     def _data(self, sets: Sequence[TrainingSet], **options: Any) -> BeatDataModule:
         shared = {"seed": self.config["seed"], "steps_per_epoch": self.config["trainer"]["steps_per_epoch"]}
