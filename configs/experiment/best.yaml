@@ -7,5 +7,5 @@ augment:
   fast_heart: {rr_s: [0.38, 0.6], share: 0.2}
 branches:
   template: {model: {name: template}, weight: 0.25, shrinkage: 0.1}
-scorer: {as_norm: true, top: 100}
-trainer: {max_steps: 6000, steps_per_epoch: 3000}
+scorer: {as_norm: true, top: 80}
+trainer: {max_steps: 3500, steps_per_epoch: 3500}

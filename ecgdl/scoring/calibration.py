@@ -20,7 +20,8 @@ RATES = tuple(float(f"{digit}e-{power}") for power in range(1, 7) for digit in (
 class Calibration:
     """The line from raw scores to natural log-likelihood ratios, and thresholds on that scale.
 
-    `thresholds[i]` let through the share `rates[i]` of `impostors` scores among `people` people.
+    `thresholds[i]` lets through the share `rates[i]` of strangers, judging by `impostors` scores among
+    `people` people.
     """
 
     slope: float = 1.0
@@ -47,7 +48,11 @@ class Calibration:
         offset = float(model.intercept_[0]) - slope * centre
         least = FEWEST_ERRORS / len(impostor)
         rates = [*(rate for rate in RATES if rate > least), least] if least < RATES[0] else []
-        thresholds = slope * np.quantile(impostor.astype(np.float64), 1 - np.array(rates)) + offset
+        # The highest scores come from a few look-alike pairs of people, and the top of a small sample falls
+        # short of the population's: at 20 people a plain quantile lets through 1.3 times the rate.
+        look_alikes = np.array(rates) * people * (people - 1) / 2
+        aims = np.array(rates) * look_alikes / (look_alikes + 2 / 3)
+        thresholds = slope * np.quantile(impostor.astype(np.float64), 1 - aims) + offset
         return cls(slope, offset, rates, thresholds.tolist(), len(impostor), people)
 
     def supports(self, far: float) -> bool:

@@ -26,5 +26,15 @@ def test_a_rate_that_was_not_measured_is_refused(far):
         CALIBRATION.threshold(far)
 
 
+def test_thresholds_from_twenty_people_keep_their_rate_on_average():
+    def true_rate():
+        fitted = Calibration.fit(
+            GENUINE[:20], (RANDOM.normal(0, 0.8, (190, 1)) + RANDOM.normal(0, 0.6, (190, 20))).ravel(), 20
+        )
+        return stats.norm.sf((fitted.threshold(0.01) - fitted.offset) / fitted.slope)
+
+    assert np.mean([true_rate() for _ in range(60)]) == pytest.approx(0.01, abs=0.003)
+
+
 def test_cllr_of_no_evidence_is_one_bit():
     assert cllr(np.zeros(3), np.zeros(5)) == pytest.approx(1)
