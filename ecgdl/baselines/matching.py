@@ -1,11 +1,13 @@
 """Matchers. Each takes the feature rows of every probe and of every person, and scores (probes, people)."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 from scipy.special import softmax
 from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import pairwise_distances
 
 from ecgdl.baselines.estimators import adapted
@@ -53,7 +55,10 @@ def frechet(probes: Rows, people: Rows) -> FloatArray:
 def classify(classifier: BaseEstimator, seed: int, probes: Rows, people: Rows) -> FloatArray:
     """Train on the enrolled people, and average each probe's class probabilities over its rows."""
     rows, labels = stacked(people)
-    model = adapted(clone(classifier), rows.shape, len(people), seed).fit(rows, labels)
+    with warnings.catch_warnings(
+        action="ignore", category=ConvergenceWarning
+    ):  # An MLP's epochs are a budget.
+        model = adapted(clone(classifier), rows.shape, len(people), seed).fit(rows, labels)
     rows, _ = stacked(probes)
     if hasattr(model, "predict_proba"):
         chances = model.predict_proba(rows)

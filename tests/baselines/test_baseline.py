@@ -34,7 +34,6 @@ def flat(path, rate_hz, lead):
     return Recording(np.zeros(3000), 250)
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("options", VARIANTS.values(), ids=VARIANTS)
 def test_every_stage_recognises_people_and_open_set_scores_depend_on_their_pair_alone(
     options, frontend, auxiliary, trials
