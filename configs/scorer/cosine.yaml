@@ -1,3 +1,4 @@
 name: cosine
 as_norm: false
 top: 20
+mixed_in: 0

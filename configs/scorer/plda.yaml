@@ -2,3 +2,4 @@ name: plda
 shrinkage: 1.0
 as_norm: false
 top: 20
+mixed_in: 0

@@ -30,6 +30,8 @@ class Scorer(nn.Module):
         shrinkage: For `wccn` and `plda`; see `Variation.whitener`.
         as_norm: Standardise each score by how both sides score against their `top` nearest people of a
             cohort of training people. Matějka et al. 2017.
+        mixed_in: The most people that the cohort takes from a mixed-in corpus without sessions. More let
+            fewer strangers through on other devices, and cost accuracy on the main corpus's.
         cohort_size: The number of people in the cohort, once it is fitted.
     """
 
@@ -40,18 +42,20 @@ class Scorer(nn.Module):
         shrinkage: float = 1.0,
         as_norm: bool = False,
         top: int = 20,
+        mixed_in: int = 0,
         cohort_size: int = 0,
     ) -> None:
         super().__init__()
         choose("scorer", name, dict.fromkeys(SCORERS))
         self.name, self.shrinkage, self.as_norm, self.top = name, float(shrinkage), as_norm, max(2, int(top))
+        self.mixed_in = int(mixed_in)
         self.cohort = nn.Buffer(torch.zeros(cohort_size, dim))
         plda_dim = dim if name == "plda" else 0
         self.plda = Projection(plda_dim)
         self.between = nn.Buffer(torch.ones(plda_dim))
 
     def settings(self) -> dict[str, Any]:
-        options = {name: getattr(self, name) for name in ("name", "shrinkage", "as_norm", "top")}
+        options = {name: getattr(self, name) for name in ("name", "shrinkage", "as_norm", "top", "mixed_in")}
         return options | {"cohort_size": len(self.cohort)}
 
     def fit(self, variation: Variation) -> None:

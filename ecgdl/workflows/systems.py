@@ -25,9 +25,6 @@ log = logging.getLogger(__name__)
 
 # Beyond these numbers of people, more would cost time and change next to nothing.
 MOST_FOR_SCORER, MOST_FOR_IMPOSTORS = 1000, 300
-# From a corpus that serves the AS-norm cohort alone. More would crowd out the main corpus's people and cost
-# accuracy on it; fewer would let more strangers through on other devices.
-MOST_FOR_COHORT = 400
 
 
 class NetworkSystem:
@@ -104,8 +101,7 @@ def fit_scorer(recognizer: Recognizer, sets: Sequence[TrainingSet]) -> bool:
     rows = []
     for index, training in enumerate(sets):
         has_sessions = index == 0 or bool((training.sessions[:, 1] > 1).any())
-        if has_sessions or scorer.as_norm:
-            most = MOST_FOR_SCORER if has_sessions else MOST_FOR_COHORT
+        if most := MOST_FOR_SCORER if has_sessions else scorer.as_norm * scorer.mixed_in:
             chosen = set(training.subjects[:: -(-len(training.subjects) // most)])
             rows += [
                 (f"{index} {r.subject}", r.session, own) for r, own in training.beats() if r.subject in chosen
