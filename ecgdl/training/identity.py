@@ -12,11 +12,16 @@ from ecgdl.training.task import Task
 class IdentityTask(Task):
     """Trains each `(encoder, head)` pair on the same batches, each by its own loss.
 
-    Layers whose parameters are frozen also keep their batch statistics.
+    `parts` are the sizes of each corpus's stretch of a batch, whose losses are then taken apart. Telling people
+    of two corpora apart is easy by their devices, and an embedding that does so makes everyone on a third
+    device look alike. Layers whose parameters are frozen also keep their batch statistics.
     """
 
-    def __init__(self, pairs: Sequence[tuple[nn.Module, nn.Module]], **options: Any) -> None:
+    def __init__(
+        self, pairs: Sequence[tuple[nn.Module, nn.Module]], parts: Sequence[int] = (), **options: Any
+    ) -> None:
         super().__init__(**options)
+        self.parts = list(parts)
         self.encoders = nn.ModuleList(encoder for encoder, _ in pairs)
         self.heads = nn.ModuleList(head for _, head in pairs)
 
@@ -26,13 +31,14 @@ class IdentityTask(Task):
                 layer.eval()
 
     def loss(self, inputs: Tensor, labels: Tensor) -> Tensor:
-        embeddings = [encoder(inputs) for encoder in self.encoders]
-        # Cosines in bf16 have two or three digits, too few for a margin or a low temperature.
-        with torch.autocast(self.device.type, enabled=False):
-            losses = [
-                head(e.float(), labels, self.progress) for head, e in zip(self.heads, embeddings, strict=True)
-            ]
-        return torch.stack(losses).mean()
+        parts, total = self.parts or [len(labels)], inputs.new_zeros(())
+        for encoder, head in zip(self.encoders, self.heads, strict=True):
+            embeddings = encoder(inputs).float()
+            # Cosines in bf16 have two or three digits, too few for a margin or a low temperature.
+            with torch.autocast(self.device.type, enabled=False):
+                for own, people in zip(embeddings.split(parts), labels.split(parts), strict=True):
+                    total = total + head(own, people, self.progress) * (len(own) / len(labels))
+        return total / len(self.heads)
 
     def picture(self, inputs: Tensor, labels: Tensor) -> tuple[str, dict[str, Tensor]]:
         return "train/views", {"augmented": inputs}

@@ -131,7 +131,7 @@ class Training:
                 if any(parameter.requires_grad for parameter in branch.encoder.parameters())
             ]
             if pairs:
-                task = IdentityTask(pairs, **self._optimizer({}))
+                task = IdentityTask(pairs, [n * data.per_person for n in data.people], **self._optimizer({}))
                 self._fit(task, data, "last", config["trainer"]["max_steps"], validate=True)
 
         finished, compensated = self._finished(self.sets)
