@@ -30,8 +30,8 @@ class Scorer(nn.Module):
         shrinkage: For `wccn` and `plda`; see `Variation.whitener`.
         as_norm: Standardise each score by how both sides score against their `top` nearest people of a
             cohort of training people. Matějka et al. 2017.
-        mixed_in: The most people that the cohort takes from a mixed-in corpus without sessions. More let
-            fewer strangers through on other devices, and cost accuracy on the main corpus's.
+        mixed_in: The most people that the cohort takes from a mixed-in corpus without sessions, each on a
+            simulated device. More let fewer strangers through on other devices, and cost some accuracy.
         cohort_size: The number of people in the cohort, once it is fitted.
     """
 

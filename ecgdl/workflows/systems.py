@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ecgdl.corpora import Record
+from ecgdl.data.augment import Device
 from ecgdl.data.sampling import TrainingSet
 from ecgdl.evaluation.protocols import Trials, run_trials
 from ecgdl.evaluation.scores import Scores
@@ -98,14 +99,15 @@ def fit_scorer(recognizer: Recognizer, sets: Sequence[TrainingSet]) -> bool:
     embedder, scorer = recognizer.embedder, recognizer.scorer
     if scorer.name not in ("wccn", "plda") and not scorer.as_norm:
         return True
-    rows = []
+    rows: list[tuple[str, str, Tensor]] = []
     for index, training in enumerate(sets):
-        has_sessions = index == 0 or bool((training.sessions[:, 1] > 1).any())
-        if most := MOST_FOR_SCORER if has_sessions else scorer.as_norm * scorer.mixed_in:
-            chosen = set(training.subjects[:: -(-len(training.subjects) // most)])
-            rows += [
-                (f"{index} {r.subject}", r.session, own) for r, own in training.beats() if r.subject in chosen
-            ]
+        if index == 0 or (training.sessions[:, 1] > 1).any():
+            chosen = _some_of(training, MOST_FOR_SCORER)
+        else:
+            chosen = (
+                _on_other_devices(training, scorer.mixed_in) if scorer.as_norm and scorer.mixed_in else []
+            )
+        rows += [(f"{index} {record.subject}", record.session, own) for record, own in chosen]
     subjects, sessions, beats = zip(*rows, strict=True)
     if scorer.name == "wccn":
         for branch in embedder.branches:
@@ -115,6 +117,24 @@ def fit_scorer(recognizer: Recognizer, sets: Sequence[TrainingSet]) -> bool:
         variation = Variation.of(pool_all(embedder, beats), subjects, sessions)
         scorer.fit(variation)
     return variation.within is not None or scorer.name not in ("wccn", "plda")
+
+
+def _some_of(training: TrainingSet, people: int) -> list[tuple[Record, Tensor]]:
+    chosen = set(training.subjects[:: -(-len(training.subjects) // people)])
+    return [(record, beats) for record, beats in training.beats() if record.subject in chosen]
+
+
+def _on_other_devices(training: TrainingSet, people: int) -> list[tuple[Record, Tensor]]:
+    """Cohort people through filters of all kinds, so that a device that was never seen has neighbours too.
+
+    Without any, whatever that device adds to everybody's beats would pass for likeness.
+    """
+    device = Device(training.store.frontend, gain=0.8, phase=0.5, share=1)
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(0)
+        return [
+            (record, device(beats, torch.zeros(len(beats)))) for record, beats in _some_of(training, people)
+        ]
 
 
 def calibrate(system: System, trials: Trials) -> tuple[Calibration, Scores]:
