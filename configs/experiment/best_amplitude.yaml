@@ -6,6 +6,6 @@ defaults:
 name: best_amplitude
 frontend: {normalize: none}
 model: {span: [0, 1]}
-scorer: {top: 20, mixed_in: 0}
+scorer: {mixed_in: 0}
 branches:
   amplitude: {model: {name: amplitude}, weight: 0.15, shrinkage: 1000}
