@@ -6,6 +6,7 @@ mix:
 augment:
   fast_heart: {rr_s: [0.38, 0.6], share: 0.2}
 branches:
-  template: {model: {name: template}, weight: 0.25, shrinkage: 0.1}
+  lstm: {model: {name: lstm}, weight: 1}
+  template: {model: {name: template}, weight: 0.5, shrinkage: 0.1}
 scorer: {as_norm: true, mixed_in: 500}
 trainer: {max_steps: 3500, steps_per_epoch: 3500}

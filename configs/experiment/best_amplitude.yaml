@@ -8,4 +8,5 @@ frontend: {normalize: none}
 model: {span: [0, 1]}
 scorer: {mixed_in: 0}
 branches:
-  amplitude: {model: {name: amplitude}, weight: 0.15, shrinkage: 1000}
+  lstm: {model: {span: [0, 1]}}
+  amplitude: {model: {name: amplitude}, weight: 0.3, shrinkage: 1000}
