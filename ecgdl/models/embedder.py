@@ -75,6 +75,9 @@ class Embedder(nn.Module):
     def settings(self) -> dict[str, Any]:
         return self._settings
 
+    def list_branches(self) -> list[Branch]:
+        return [branch for branch in self.branches if isinstance(branch, Branch)]
+
     def forward(self, beats: Tensor) -> Tensor:
         viewed = self.view(beats)
         return torch.cat([branch(viewed) for branch in self.branches], 1)

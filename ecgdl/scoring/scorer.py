@@ -49,7 +49,7 @@ class Scorer(nn.Module):
         choose("scorer", name, dict.fromkeys(SCORERS))
         self.name, self.shrinkage, self.as_norm, self.top = name, float(shrinkage), as_norm, max(2, int(top))
         self.mixed_in = int(mixed_in)
-        self.cohort = nn.Buffer(torch.zeros(cohort_size, dim))
+        self.cohort: Tensor = nn.Buffer(torch.zeros(cohort_size, dim))
         plda_dim = dim if name == "plda" else 0
         self.plda = Projection(plda_dim)
         self.between = nn.Buffer(torch.ones(plda_dim))

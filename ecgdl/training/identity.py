@@ -12,9 +12,11 @@ from ecgdl.training.task import Task
 class IdentityTask(Task):
     """Trains each `(encoder, head)` pair on the same batches, each by its own loss.
 
-    `parts` are the sizes of each corpus's stretch of a batch, whose losses are then taken apart. Telling people
-    of two corpora apart is easy by their devices, and an embedding that does so makes everyone on a third
-    device look alike. Layers whose parameters are frozen also keep their batch statistics.
+    Layers whose parameters are frozen also keep their batch statistics.
+
+    Args:
+        parts: The size of each corpus's stretch of a batch. Their losses are taken apart, since people of two
+            corpora are easily told apart by their devices, and a third device's people then look alike.
     """
 
     def __init__(

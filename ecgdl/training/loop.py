@@ -11,6 +11,7 @@ import torch
 from lightning_fabric.utilities.exceptions import MisconfigurationException
 from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.loggers import TensorBoardLogger
+from pytorch_lightning.utilities import rank_zero_only
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from ecgdl.data.module import BeatDataModule
@@ -29,6 +30,11 @@ class Board(TensorBoardLogger):
 
     def save(self) -> None:
         """Leaves out hparams.yaml, since config.yaml holds the settings."""
+
+
+def is_first_rank() -> bool:
+    """Whether this process writes the results. It is known before a Trainer exists."""
+    return getattr(rank_zero_only, "rank", 0) == 0
 
 
 def best_precision(accelerator: str) -> str:

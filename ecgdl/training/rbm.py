@@ -25,7 +25,9 @@ class RBMTask(Task):
         if not isinstance(encoder, DeepBeliefNetwork):
             raise UsageError("Contrastive divergence pretrains model=dbn only. Choose it, or pretrain=none.")
         self.encoder = encoder
-        self.visible_biases = nn.ParameterList(torch.zeros(m.weight.shape[1]) for m in encoder.machines)
+        self.visible_biases = nn.ParameterList(
+            torch.zeros(m.get_parameter("weight").shape[1]) for m in encoder.machines
+        )
 
     def loss(self, inputs: Tensor, labels: Tensor) -> Tensor:
         depth = int(self.progress * len(self.encoder.machines))

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from importlib.metadata import version
@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from pytorch_lightning.utilities import rank_zero_only
 from torch import nn
 
 from ecgdl import __version__
@@ -33,7 +32,7 @@ from ecgdl.training.callbacks import KeepBest
 from ecgdl.training.gan import GANTask, GeneratedBeats, Generator
 from ecgdl.training.heads import HEADS
 from ecgdl.training.identity import IdentityTask
-from ecgdl.training.loop import fit, make_trainer
+from ecgdl.training.loop import fit, is_first_rank, make_trainer
 from ecgdl.training.rbm import RBMTask
 from ecgdl.training.task import Task
 from ecgdl.workflows.config import Config, make, without
@@ -60,7 +59,7 @@ def assemble(config: Config, frontend: Frontend) -> Recognizer:
         config["pool"],
     )
     provenance = Provenance()
-    for branch, spec in zip(embedder.branches, specs, strict=True):
+    for branch, spec in zip(embedder.list_branches(), specs, strict=True):
         if spec.get("init"):
             provenance = provenance.joined(_inherit(branch.encoder, spec, config["trust"]))
         elif spec.get("freeze"):
@@ -77,7 +76,7 @@ def assemble(config: Config, frontend: Frontend) -> Recognizer:
 def _inherit(encoder: nn.Module, spec: Config, trust: bool) -> Provenance:
     earlier = load(spec["init"], trust)
     try:
-        encoder.load_state_dict(earlier.embedder.branches[0].encoder.state_dict())
+        encoder.load_state_dict(earlier.embedder.list_branches()[0].encoder.state_dict())
     except RuntimeError as error:
         theirs = earlier.embedder.settings()
         raise UsageError(
@@ -114,7 +113,7 @@ class Training:
         torch.manual_seed(config["seed"])
 
         if pretraining := choose("pretraining", config["pretrain"]["name"], PRETRAINING):
-            main = embedder.branches[0]
+            main = embedder.list_branches()[0]
             options = self._optimizer(without(config["pretrain"], "name", "steps"))
             task = make(
                 "pretrain", pretraining, main.encoder, (embedder.rows, embedder.steps), main.dim, **options
@@ -127,7 +126,7 @@ class Training:
                     branch.encoder,
                     make("head", head, branch.dim, data.classes, **without(config["head"], "name")),
                 )
-                for branch in embedder.branches
+                for branch in embedder.list_branches()
                 if any(parameter.requires_grad for parameter in branch.encoder.parameters())
             ]
             if pairs:
@@ -181,7 +180,7 @@ class Training:
 
     def _augmentations(self) -> list[Augmentation]:
         frontend, sets = self.recognizer.frontend, self.sets
-        kinds = {
+        kinds: dict[str, Callable[..., Augmentation]] = {
             "gan": self._generated_beats,
             "device": lambda **options: Device(frontend, **options),
             "physiology": lambda **options: Physiology(frontend, **options),
@@ -213,7 +212,7 @@ class Training:
             generator = Generator.for_people(main, origin)
             task = GANTask(generator, **self._optimizer({"lr": lr, "weight_decay": 0}))
             self._fit(task, self._data([main], per_person=1, average=1), "gan", steps)
-            if rank_zero_only.rank == 0:
+            if is_first_rank():
                 generator.save(self.folder / GENERATOR_FILE)
                 torch.manual_seed(self.config["seed"])
                 quality = gan_quality.measure(generator, main)

@@ -24,17 +24,9 @@ FORMAT_VERSION = 1
 CONFIG = "config.yaml"
 RUNS = Path("runs")
 QUOTES = "'\""
-OUR_FILES = (
-    CONFIG,
-    METRICS,
-    MODEL_FILE,
-    "curves.json",
-    "scores.csv",
-    "report.html",
-    "projector*",
-    "events.out.*",
-)
-OUR_FILES += ("last.ckpt", "pretrain.ckpt", "gan.ckpt", "generator.safetensors", "gan.json")
+RESULTS = (METRICS, "curves.json", "scores.csv", "report.html", "projector", "projector_config.pbtxt")
+STATES = (MODEL_FILE, "last.ckpt", "pretrain.ckpt", "gan.ckpt", "generator.safetensors", "gan.json")
+OUR_FILES = (CONFIG, *RESULTS, *STATES, "events.out.tfevents.*")
 UNNAMED = re.compile(r"(model|view|head|experiment|seed|name|data|data\.folds?|.*root|hydra.*|trust)")
 
 

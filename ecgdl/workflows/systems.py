@@ -110,7 +110,7 @@ def fit_scorer(recognizer: Recognizer, sets: Sequence[TrainingSet]) -> bool:
         rows += [(f"{index} {record.subject}", record.session, own) for record, own in chosen]
     subjects, sessions, beats = zip(*rows, strict=True)
     if scorer.name == "wccn":
-        for branch in embedder.branches:
+        for branch in embedder.list_branches():
             variation = Variation.of(pool_all(embedder, beats, branch), subjects, sessions)
             branch.projection.set(variation.centre, variation.whitener(branch.shrinkage or scorer.shrinkage))
     if scorer.name == "plda" or scorer.as_norm:

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
-from pytorch_lightning.utilities import rank_zero_only
 
 from ecgdl.data.sampling import TrainingSet
 from ecgdl.errors import EcgdlError, UsageError
@@ -26,6 +25,7 @@ from ecgdl.frontend import build_frontend
 from ecgdl.recognition import model_file
 from ecgdl.recognition.recognizer import Recognizer
 from ecgdl.scoring.calibration import DEFAULT_FAR
+from ecgdl.training.loop import is_first_rank
 from ecgdl.workflows import run_folder
 from ecgdl.workflows.cohorts import Cohorts, data_digest, deal, training_sets
 from ecgdl.workflows.config import Config, load, make, recipe
@@ -47,7 +47,7 @@ def train(overrides: Sequence[str] = ()) -> dict[str, Any] | None:
     folder = Path(config["run_dir"]).expanduser() if config["run_dir"] else run_folder.choose_folder(config)
     frontend = make("frontend", build_frontend, **config["frontend"])
     model = _baseline(config) if config.get("baseline") else assemble(config, frontend)
-    if rank_zero_only.rank != 0:
+    if not is_first_rank():
         cohorts = deal(config, frontend)
         Training(config, model, training_sets(config, cohorts), cohorts.validation, folder).run()
         return None
@@ -137,8 +137,10 @@ def _test(
         synthetic=store.corpus.synthetic,
         skipped=store.corpus.skipped,
         validation_eer=figures(validation)["eer"],
-        **about | ({} if cohorts.test else {"seen_people": len(trials.enrolments)}),
+        **about,
     )
+    if not cohorts.test:
+        info = replace(info, seen_people=len(trials.enrolments))
     scores = run_trials(system, trials)
     embeddings = system.embeddings if isinstance(system, NetworkSystem) else None
     return write_results(

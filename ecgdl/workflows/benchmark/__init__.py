@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import sys
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,8 +13,9 @@ import torch
 
 from ecgdl.errors import EcgdlError
 from ecgdl.workflows.benchmark import growth, inference, training
+from ecgdl.workflows.benchmark.timing import Race
 
-PARTS = {
+PARTS: dict[str, Callable[[Path, Path], Iterator[Race | growth.Cost]]] = {
     "frontend": inference.frontend,
     "scalogram": inference.scalogram,
     "training": training.training,

@@ -76,10 +76,13 @@ def corpus(data: Path, scratch: Path) -> Iterator[Cost]:
 
 def _first_batch(manifest: Path) -> tuple[str, object]:
     os.environ["ECGDL_CACHE"] = str(manifest.with_suffix(".cache"))
-    opened = set()
-    sys.addaudithook(
-        lambda event, args: event == "open" and str(args[0]).endswith(".npy") and opened.add(str(args[0]))
-    )
+    opened: set[str] = set()
+
+    def note(event: str, args: tuple[Any, ...]) -> None:
+        if event == "open" and str(args[0]).endswith(".npy"):
+            opened.add(str(args[0]))
+
+    sys.addaudithook(note)
     store = prepare(load_corpus("manifest", manifest), Frontend())
     module = BeatDataModule(TrainingSet(store))
     module.batch(0)

@@ -75,7 +75,7 @@ def training(data: Path, scratch: Path) -> Iterator[Race]:
     module = Training(
         config, recognizer, training_sets(config, cohorts), cohorts.validation, scratch
     ).batches()
-    branch = recognizer.embedder.branches[0]
+    branch = recognizer.embedder.list_branches()[0]
     task = IdentityTask([(branch.encoder, HEADS[config["head"]["name"]](branch.dim, module.classes))])
     options = without(config["trainer"], "steps_per_epoch") | {"max_steps": WARM_UP + STEPS}
 

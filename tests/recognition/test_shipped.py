@@ -1,0 +1,64 @@
+"""The shipped model, used as a new user would."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import ecgdl
+from ecgdl.corpora.synthetic import simulate
+
+CAUSES = {
+    "electrode_motion": "motion",
+    "flat": "flat",
+    "header_only": "no samples",
+    "heart_rate_log": "rate",
+    "mains_hum": "mains hum",
+    "one_second": "too short",
+    "white_noise": "noise",
+}
+
+
+def test_it_is_small_and_was_trained_on_the_stated_corpora():
+    assert set(ecgdl.load().provenance.people) == {"heartprint", "cinc2017"}
+    assert (Path(ecgdl.__file__).parents[1] / "checkpoints/model.safetensors").stat().st_size < 10e6
+
+
+def test_galleries_made_with_it_stay_valid():
+    """The fingerprint binds galleries, and the embedding is what they hold. Neither may change."""
+    model = ecgdl.load()
+    assert model.fingerprint.startswith("b75b2908744e0f03")
+    assert model.embed(simulate(heart=1, duration_s=20, rate_hz=500)[0])[::60] == pytest.approx(
+        [-0.1167, -0.0234, 0.0704, -0.0822, -0.0493, 0.0436, 0.009], abs=2e-3
+    )
+
+
+@pytest.fixture(scope="module")
+def gallery(real_data, tmp_path_factory):
+    path = tmp_path_factory.mktemp("shipped") / "people.db"
+    for person in ("01", "02"):
+        ecgdl.Gallery(path).enroll(person, ecgdl.read(real_data / f"ecgid/Person_{person}/rec_2"))
+    return "--gallery", path
+
+
+def test_every_export_of_one_person_is_that_person_and_no_other(cli, real_data, gallery):
+    files = list((real_data / "exports/same_person").iterdir())
+    assert len(files) == 12
+    for file in files:
+        rate = ["--rate", 500] if "bare_column" in file.name else []
+        assert [cli("verify", name, file, *gallery, *rate).status for name in ("01", "02")] == [0, 1], file
+        assert json.loads(cli("identify", file, *gallery, *rate, "--json").out)["subject"] == "01"
+
+
+@pytest.mark.parametrize(("name", "cause"), CAUSES.items())
+def test_every_unusable_export_is_refused_with_its_cause(cli, real_data, gallery, name, cause):
+    file = real_data / f"exports/unusable/{name}.csv"
+    for command in ("enroll", "verify"):
+        status, _, message = cli(command, "01", file, *gallery)
+        assert status == 3 and cause in message.partition(f"{file}:")[2]
+
+
+def test_it_recognises_people_on_a_device_it_never_saw(cli, real_data, tmp_path):
+    command = ["evaluate", "default", "data=ecgid", f"data.root={real_data / 'ecgid'}", f"run_dir={tmp_path}"]
+    metrics = json.loads(cli(*command, "--json").out)
+    assert metrics["eer"] <= 0.015 and metrics["rank1"] >= 0.98 and metrics["seen_people"] == 0
