@@ -21,6 +21,15 @@ from ecgdl.training.task import LOG_EVERY, DivergedError
 CHECKPOINT_VERSION = 1
 
 
+def _ends_epoch(trainer: Trainer) -> bool:
+    """By the step's number, since Lightning's own epochs shift by a step when a run resumes."""
+    return trainer.global_step % trainer.num_training_batches == 0 or trainer.global_step == trainer.max_steps
+
+
+def _is_finite(task: LightningModule) -> bool:
+    return all(tensor.isfinite().all() for tensor in task.state_dict().values())
+
+
 class CheckpointFiles(TorchCheckpointIO):
     """Checkpoints that are written atomically, carry a format version and load without running code."""
 
@@ -56,8 +65,10 @@ class KeepLast(Checkpoint):
         if trainer.ckpt_path is None:
             trainer.save_checkpoint(self.path)
 
-    def on_train_epoch_end(self, trainer: Trainer, task: LightningModule) -> None:
-        if not all(tensor.isfinite().all() for tensor in task.state_dict().values()):
+    def on_train_batch_end(self, trainer: Trainer, task: LightningModule, *_: Any) -> None:
+        if not _ends_epoch(trainer):
+            return
+        if not _is_finite(task):
             raise DivergedError(f"The weights are no longer finite at step {trainer.global_step}.")
         now = time.perf_counter()
         self.seconds, self.since = self.seconds + now - self.since, now
@@ -82,8 +93,8 @@ class KeepBest(Callback):
         self.cllr: float = torch.inf
         self.weights: dict[str, Tensor] = {}
 
-    def on_train_epoch_end(self, trainer: Trainer, task: LightningModule) -> None:
-        if not trainer.is_global_zero or not all(p.isfinite().all() for p in task.parameters()):
+    def on_train_batch_end(self, trainer: Trainer, task: LightningModule, *_: Any) -> None:
+        if not (_ends_epoch(trainer) and trainer.is_global_zero and _is_finite(task)):
             return
         figures = self.validate()
         if trainer.logger:

@@ -7,7 +7,7 @@ from ecgdl.scoring.calibration import Calibration, cllr
 
 RANDOM = np.random.default_rng(0)
 GENUINE, IMPOSTOR = RANDOM.normal(3, 1, 20_000), RANDOM.normal(0, 1, 50_000)
-CALIBRATION = Calibration.fit(GENUINE, IMPOSTOR, people=100)
+CALIBRATION = Calibration.fit(GENUINE, IMPOSTOR, people=1000)
 
 
 def test_gaussian_scores_get_their_closed_form_likelihood_ratio():

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import ecgdl
 from ecgdl.training.task import Task
@@ -41,6 +42,25 @@ def test_ctrl_c_prints_the_command_that_resumes_to_the_same_weights(
     assert status == 130 and signal.getsignal(signal.SIGINT) is signal.default_int_handler
     metrics = json.loads(cli(*shlex.split(message.rpartition("run: ecgdl")[2]), "--json").out)
     assert ecgdl.load(metrics["run_dir"]).fingerprint == unbroken.fingerprint
+
+
+@pytest.mark.parametrize("workers", [0, 1])
+def test_a_resumed_run_validates_at_the_same_steps_with_the_same_figures(quick, monkeypatch, workers):
+    overrides, real_step = [*quick, "trainer.max_steps=27", f"batch.workers={workers}"], Task.training_step
+
+    def interrupted(task, *batch):
+        if task.global_step == 8:
+            raise KeyboardInterrupt
+        return real_step(task, *batch)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Task, "training_step", interrupted)
+        train([*overrides, "run_dir=resumed"])
+    resumed, whole = (
+        [(event.step, event.value) for event in EventAccumulator(folder).Reload().Scalars("val/cllr")]
+        for folder in (train([*overrides, f"run_dir={name}"])["run_dir"] for name in ("resumed", "whole"))
+    )
+    assert resumed == whole and [step for step, _ in whole] == [6, 12, 18, 24, 27]
 
 
 def test_a_killed_process_resumes_to_the_same_weights(quick):
