@@ -53,7 +53,7 @@ class Table:
                 }
                 row |= {f"{figure}_{key}": None if recipe is best else value for key, value in paired.items()}
             row |= {cost: recipe.cost(cost) for cost in COSTS}
-            row["parameters"] = row["parameters"] and round(row["parameters"])
+            row["parameters"] = None if row["parameters"] is None else round(row["parameters"])
             rows.append(row | {"folders": [str(run.folder) for run in recipe.runs]})
         return rows
 

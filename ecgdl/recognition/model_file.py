@@ -56,7 +56,7 @@ def load(model: str | Path = "default", trust: bool = False) -> Recognizer:
             if is_foreign(branch["model"]) and not trust:
                 raise InputError(
                     f"{path}: would import {branch['model']['name']} and run its code. "
-                    "If you know that code, pass --trust (in Python, trust=True)."
+                    "If you know that code, pass --trust (to train or in Python, trust=True)."
                 )
         frontend = build_frontend(**description["frontend"])
         embedder = Embedder(frontend, **description["embedder"])
