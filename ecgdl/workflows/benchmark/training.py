@@ -23,7 +23,7 @@ from ecgdl.workflows.cohorts import deal, training_sets
 from ecgdl.workflows.config import load, without
 from ecgdl.workflows.network import Training, assemble
 
-WARM_UP, STEPS, ROUNDS = 10, 100, 3
+WARM_UP, STEPS, ROUNDS = 10, 75, 7
 
 
 class PerItem(Dataset[Batch]):
