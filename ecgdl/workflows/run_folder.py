@@ -4,7 +4,7 @@ import logging
 import re
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -12,7 +12,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from ecgdl.data.contents import text_digest
-from ecgdl.errors import UsageError
+from ecgdl.errors import OutputError, UsageError
 from ecgdl.evaluation.results import METRICS
 from ecgdl.recognition.model_file import MODEL_FILE
 from ecgdl.storage import cache_dir, write_file, writing
@@ -98,8 +98,13 @@ def claim(folder: Path, config: Config) -> Iterator[None]:
             elif (folder / CONFIG).exists():
                 log.info(f"Resuming the run in {folder}.")
         stored = {"format_version": FORMAT_VERSION} | config
-        write_file(folder / CONFIG, yaml.safe_dump(stored, sort_keys=False, default_flow_style=None))
-        yield
+        try:
+            write_file(folder / CONFIG, yaml.safe_dump(stored, sort_keys=False, default_flow_style=None))
+            yield
+        except OutputError:
+            with suppress(OSError):
+                _restore(folder, displaced)
+            raise
         shutil.rmtree(displaced, ignore_errors=True)
     finally:
         lock.release()
@@ -108,12 +113,26 @@ def claim(folder: Path, config: Config) -> Iterator[None]:
 def _displace(folder: Path, displaced: Path) -> None:
     # A finished run that is already there outranks the failed attempt to replace it.
     target = displaced / "attempt" if is_finished(displaced) and not is_finished(folder) else displaced
-    ours = [path for pattern in OUR_FILES for path in folder.glob(pattern)]
-    if ours:
+    if ours := _our_files(folder):
         shutil.rmtree(target, ignore_errors=True)
         target.mkdir(parents=True)
     for path in ours:
         path.replace(target / path.name)
+
+
+def _restore(folder: Path, displaced: Path) -> None:
+    """Put a finished run back. That only deletes and renames, so it works on a full disk."""
+    if not is_finished(displaced):
+        return
+    for path in _our_files(folder):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+    for path in _our_files(displaced):
+        path.replace(folder / path.name)
+    shutil.rmtree(displaced)
+
+
+def _our_files(folder: Path) -> list[Path]:
+    return [path for pattern in OUR_FILES for path in folder.glob(pattern)]
 
 
 def _holds(folder: Path, config: Config) -> bool:

@@ -1,5 +1,7 @@
+import errno
 import json
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -155,6 +157,22 @@ def test_a_finished_run_is_overwritten_only_when_asked(cli, quick):
     assert status == 2 and "overwrite=true" in message and (folder / "metrics.json").read_bytes() == before
     assert json.loads(cli(*command, "seed=1", "overwrite=true", "--json").out)["seed"] == 1
     assert (folder / "notes.txt").exists() and not (folder / ".replaced").exists()
+
+
+def test_a_full_disk_leaves_the_run_that_was_to_be_replaced_whole(cli, quick, finished_run, monkeypatch):
+    def contents():
+        return {path: path.read_bytes() for path in Path("run").rglob("*") if path.is_file()}
+
+    def fill_up(path, content, write=Path.write_bytes):
+        if path.suffix == ".ckpt":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(path, content)
+
+    shutil.copytree(finished_run, "run")
+    before = contents()
+    monkeypatch.setattr(Path, "write_bytes", fill_up)
+    status, _, message = cli("train", *quick, "run_dir=run", "overwrite=true")
+    assert status == 2 and "No space left" in message and contents() == before
 
 
 def test_a_loss_that_turns_nan_stops_the_run_and_keeps_the_last_good_checkpoint(cli, quick, monkeypatch):
