@@ -29,7 +29,7 @@ def unbroken(quick, tmp_path_factory):
 def test_ctrl_c_prints_the_command_that_resumes_to_the_same_weights(
     cli, quick, unbroken, monkeypatch, stage, step
 ):
-    real_step = Task.training_step
+    real_step, handler = Task.training_step, signal.getsignal(signal.SIGINT)
 
     def interrupted(task, *batch):
         if (task.tag, task.global_step) == (stage, step):
@@ -39,7 +39,7 @@ def test_ctrl_c_prints_the_command_that_resumes_to_the_same_weights(
     with monkeypatch.context() as patch:
         patch.setattr(Task, "training_step", interrupted)
         status, _, message = cli("train", *quick, *STAGES)
-    assert status == 130 and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert status == 130 and signal.getsignal(signal.SIGINT) is handler
     metrics = json.loads(cli(*shlex.split(message.rpartition("run: ecgdl")[2]), "--json").out)
     assert ecgdl.load(metrics["run_dir"]).fingerprint == unbroken.fingerprint
 
